@@ -2,10 +2,10 @@ import numpy as np
 import pytest
 
 import gbar
-from gbar._host_kernel import rows_from
-from gbar._kernel import Kernel
-from gbar._run import run_from_rows
-from gbar._scaling import design_for
+from gbar._estimation.run import run_from_rows
+from gbar._estimation.scaling import design_for
+from gbar._kernels.host import rows_from
+from gbar._kernels.kernel import Kernel
 
 
 @pytest.mark.parametrize(

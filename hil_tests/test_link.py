@@ -5,8 +5,8 @@ import pytest
 import gbar
 from gbar._boards.device import pick_kernel
 from gbar._boards.stream import Stream
-from gbar._kernel import Kernel
-from gbar._scaling import design_for
+from gbar._estimation.scaling import design_for
+from gbar._kernels.kernel import Kernel
 from gbar_core import wire
 
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 import gbar
-from gbar._recording import count_spikes
+from gbar._recordings.recording import count_spikes
 
 Values = dict[str, float]
 CELL = {"c": 0.9, "g_Na": 100.0, "g_K": 30.0, "g_L": 0.25}

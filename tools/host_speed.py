@@ -7,9 +7,9 @@ from filterpy.kalman import MerweScaledSigmaPoints, UnscentedKalmanFilter
 from timing import samples_per_second
 
 import gbar
-from gbar._kernel import Kernel
-from gbar._recording import Floats
-from gbar._scaling import design_for
+from gbar._estimation.scaling import design_for
+from gbar._kernels.kernel import Kernel
+from gbar._recordings.recording import Floats
 
 MODEL = gbar.load_model("hh")
 TRUTH = {"c": 0.9, "g_Na": 100.0, "g_K": 30.0, "g_L": 0.25}

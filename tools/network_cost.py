@@ -5,8 +5,8 @@ import dataclasses
 from timing import samples_per_second
 
 import gbar
-from gbar._kernel import Kernel
-from gbar._scaling import design_for
+from gbar._estimation.scaling import design_for
+from gbar._kernels.kernel import Kernel
 
 
 def ring(size: int) -> gbar.Model:

@@ -4,9 +4,9 @@ import time
 
 import numpy as np
 
-from gbar._host_kernel import HostKernel
-from gbar._kernel import Kernel
-from gbar._recording import Recording
+from gbar._kernels.host import HostKernel
+from gbar._kernels.kernel import Kernel
+from gbar._recordings.recording import Recording
 
 
 def samples_per_second(kernel: Kernel, recording: Recording, repeats: int = 20) -> float:

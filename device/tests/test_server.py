@@ -11,8 +11,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import gbar
-from gbar._design import Design
-from gbar._kernel import Kernel
+from gbar._kernels.design import Design
+from gbar._kernels.kernel import Kernel
 from gbar_core import wire
 from gbar_device.server import Server
 

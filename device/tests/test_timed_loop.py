@@ -12,7 +12,7 @@ import pytest
 import gbar
 from gbar._clamp.plan import Plan
 from gbar._clamp.rig import PINS, ideal_scales
-from gbar._design import Design
+from gbar._kernels.design import Design
 from gbar_core import rig_words as words
 from gbar_core import wire
 from gbar_device import kernels, python_loop, standalone

@@ -10,27 +10,27 @@ The names below are the whole public API. Modules that start with an underscore 
 
 from gbar._boards.board import Board
 from gbar._boards.connect import flash, open_board
-from gbar._check import Check, Interrupted, check
+from gbar._checking.check import Check, Interrupted, check
 from gbar._clamp.laws import Hold, Inject, Playback, Synaptic
 from gbar._clamp.live import Live
 from gbar._clamp.loop import ClampRun, clamp
 from gbar._clamp.rig import Rig, load_rig
-from gbar._errors import BoardError, GbarError, GbarWarning, ModelError, RecordingError
-from gbar._estimate import estimate
-from gbar._export import export
+from gbar._estimation.estimate import estimate
+from gbar._estimation.run import Run
+from gbar._estimation.run_file import load_run
+from gbar._kernels.export import export
 from gbar._models import load_model
 from gbar._models.gates import BellGate, Rate, RateGate
 from gbar._models.model import Current, Model, Neuron
+from gbar._models.settings import Settings
+from gbar._models.stimuli import Fluctuating, Sine, Steps
 from gbar._precision.study import Study, precision
-from gbar._readers import read
-from gbar._recording import Recording
+from gbar._recordings.readers import read
+from gbar._recordings.recording import Recording
 from gbar._report import plot, report
-from gbar._run import Run
-from gbar._run_file import load_run
-from gbar._settings import Settings
-from gbar._simulate import simulate
-from gbar._stimuli import Fluctuating, Sine, Steps
-from gbar._testing import Hil
+from gbar._simulator.simulate import simulate
+from gbar._support.errors import BoardError, GbarError, GbarWarning, ModelError, RecordingError
+from gbar._testing.hil import Hil
 from gbar_core import __version__
 
 __all__ = [

@@ -11,7 +11,7 @@ from gbar._boards.device import Device
 from gbar._boards.files import Flashed, package_files, synchronise
 from gbar._boards.link import Link
 from gbar._boards.repl import Disconnected, Repl
-from gbar._errors import BoardError
+from gbar._support.errors import BoardError
 
 T = TypeVar("T")
 _REPEATS = 5

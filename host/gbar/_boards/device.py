@@ -2,9 +2,9 @@
 
 from dataclasses import dataclass
 
-from gbar._codegen.program import Arithmetic
-from gbar._codegen.targets import Target, target_for
-from gbar._errors import BoardError, choices
+from gbar._kernels.builds.targets import Target, target_for
+from gbar._kernels.program import Arithmetic
+from gbar._support.errors import BoardError, choices
 
 _ARITHMETICS: dict[str, tuple[Arithmetic, ...]] = {
     "native": ("float32", "fixed"),

@@ -6,11 +6,11 @@ from typing import Literal, NamedTuple
 
 from gbar._boards.connect import open_board
 from gbar._boards.device import Device, pick_kernel, target_of, why_not
-from gbar._design import Design
-from gbar._errors import GbarError
-from gbar._firmware.drives import drive_at
-from gbar._kernel import Kernel
+from gbar._boards.firmware.drives import drive_at
+from gbar._kernels.design import Design
+from gbar._kernels.kernel import Kernel
 from gbar._models.model import Model
+from gbar._support.errors import GbarError
 
 _SERVER_BYTES = 24_000  # gbar_device and its buffers, with room to work
 _ULAB_BYTES = 40_000  # gbar_core, loaded, and a period's garbage

@@ -9,12 +9,12 @@ from pathlib import Path
 
 import serial
 
-from gbar._bare_core import CLOCK_HZ, new_chip
+from gbar._boards.bare_core import CLOCK_HZ, new_chip
+from gbar._boards.firmware import uf2
 from gbar._boards.local_port import LocalPort
 from gbar._boards.storage import claim_folder
-from gbar._errors import BoardError
-from gbar._files import atomic
-from gbar._firmware import uf2
+from gbar._support.errors import BoardError
+from gbar._support.files import atomic
 
 _FLASH_BYTES = 2 << 20  # a Pico's, of which the file system is the part after the firmware
 _BOOT_S = 120.0

@@ -11,9 +11,9 @@ from typing import Any
 
 from gbar._boards.device import Device
 from gbar._boards.repl import Disconnected, Repl
-from gbar._codegen.mpy import compile_python
-from gbar._codegen.targets import MPY_VERSION
-from gbar._progress import progress
+from gbar._kernels.builds.mpy import compile_python
+from gbar._kernels.builds.targets import MPY_VERSION
+from gbar._support.progress import progress
 from gbar_device.kernels import FOLDER
 
 _PACKAGES = ("gbar_core", "gbar_device")

@@ -11,7 +11,7 @@ from typing import Any
 import serial
 
 from gbar._boards.repl import Disconnected, remedy_for
-from gbar._errors import BoardError
+from gbar._support.errors import BoardError
 from gbar_core import wire
 
 _FIRST_RETRY_S = 0.25

@@ -11,7 +11,7 @@ import serial
 from mpremote.transport import TransportError
 from mpremote.transport_serial import SerialTransport
 
-from gbar._errors import BoardError
+from gbar._support.errors import BoardError
 
 _ATTEMPTS = 3  # a board may still be booting, or be in mid-conversation with a dead host
 _ATTEMPT_S = 1.5

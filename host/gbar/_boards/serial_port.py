@@ -11,7 +11,7 @@ from mpremote.transport import TransportError
 from mpremote.transport_serial import SerialTransport
 from serial.tools import list_ports
 
-from gbar._errors import BoardError
+from gbar._support.errors import BoardError
 
 # Raspberry Pi, Espressif, MicroPython, Adafruit, and the usual USB bridges on ESP32 boards.
 _VENDORS = {0x2E8A, 0x303A, 0xF055, 0x239A, 0x10C4, 0x1A86, 0x0403}

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import filelock
 
-from gbar._files import cache_dir
+from gbar._support.files import cache_dir
 
 
 def claim_folder(name: str) -> tuple[Path, filelock.BaseFileLock]:

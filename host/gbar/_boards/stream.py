@@ -13,8 +13,8 @@ from gbar._boards.device import target_of
 from gbar._boards.files import KERNELS, kernel_module
 from gbar._boards.link import Link, Traffic
 from gbar._boards.repl import Disconnected
-from gbar._errors import BoardError
-from gbar._kernel import Kernel
+from gbar._kernels.kernel import Kernel
+from gbar._support.errors import BoardError
 from gbar_core import wire
 from gbar_core.header import FRESH, HEADER_WORDS
 

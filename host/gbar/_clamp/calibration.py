@@ -10,7 +10,7 @@ import numpy as np
 from gbar._boards.board import Board
 from gbar._clamp.deployment import pins_of
 from gbar._clamp.rig import LEVELS, Output, Rig
-from gbar._errors import BoardError, GbarError, require
+from gbar._support.errors import BoardError, GbarError, require
 from gbar_core import wire
 from gbar_core.rig_words import ADC_LEVELS, RAIL_CODES
 

@@ -20,16 +20,16 @@ from gbar._clamp import native_loop
 from gbar._clamp.laws import Control
 from gbar._clamp.plan import Plan
 from gbar._clamp.rig import OUTPUTS, PINS, Rig, ideal_scales, load_rig, scales
-from gbar._codegen import native
-from gbar._codegen.program import Arithmetic
-from gbar._design import Design
-from gbar._errors import BoardError, GbarError, GbarWarning, require
-from gbar._files import PathLike, stamp
+from gbar._kernels.builds import native
+from gbar._kernels.design import Design
+from gbar._kernels.program import Arithmetic
 from gbar._models import load_model
 from gbar._models.model import Model
-from gbar._settings import Settings
-from gbar._simulate import default_stimulus
-from gbar._stimuli import Constant
+from gbar._models.settings import Settings
+from gbar._models.stimuli import Constant
+from gbar._simulator.simulate import default_stimulus
+from gbar._support.errors import BoardError, GbarError, GbarWarning, require
+from gbar._support.files import PathLike, stamp
 from gbar_device import standalone
 
 _SIMULATED_LIMIT_MV_PER_MS = 400.0  # times c: enough to stand in for a spike's own currents

@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from gbar._design import Design, Spec
-from gbar._errors import GbarError, require
+from gbar._kernels.design import Design, Spec
 from gbar._models.model import Current, kind_of, matching, prefix
-from gbar._stimuli import Constant, Fluctuating, Sine, Steps, Stimulus
+from gbar._models.stimuli import Constant, Fluctuating, Sine, Steps, Stimulus
+from gbar._support.errors import GbarError, require
 
 WAVE_POINTS = 8192
 _WAVE_TOP = 32767

@@ -9,9 +9,9 @@ import numpy as np
 from gbar._boards.stream import Stream
 from gbar._clamp.plan import Plan
 from gbar._clamp.simulated import SimulatedCell
-from gbar._errors import BoardError
-from gbar._recording import Floats
-from gbar._run import Run, run_from_rows
+from gbar._estimation.run import Run, run_from_rows
+from gbar._recordings.recording import Floats
+from gbar._support.errors import BoardError
 from gbar_core import rig_words, wire
 
 

@@ -18,15 +18,15 @@ from gbar._clamp.live import Live
 from gbar._clamp.plan import Plan
 from gbar._clamp.rig import Rig
 from gbar._clamp.simulated import SimulatedCell, Wiring
-from gbar._codegen.program import Arithmetic
-from gbar._errors import BoardError, GbarError, require
-from gbar._files import PathLike
+from gbar._estimation.run import Run, with_context
+from gbar._kernels.program import Arithmetic
 from gbar._models import load_model
 from gbar._models.model import Model
-from gbar._recording import Recording
-from gbar._run import Run, with_context
-from gbar._settings import Settings
-from gbar._simulate import Course, check_noise
+from gbar._models.settings import Settings
+from gbar._recordings.recording import Recording
+from gbar._simulator.simulate import Course, check_noise
+from gbar._support.errors import BoardError, GbarError, require
+from gbar._support.files import PathLike
 from gbar_core.rig_words import FAULTS
 
 _POLL_S = 0.02

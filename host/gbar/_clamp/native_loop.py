@@ -2,10 +2,10 @@
 
 from gbar._clamp.plan import Plan
 from gbar._clamp.rig import PINS
-from gbar._codegen import native
-from gbar._codegen.c_source import fragment
-from gbar._codegen.targets import TARGETS
-from gbar._errors import GbarError
+from gbar._kernels.builds import native
+from gbar._kernels.builds.targets import TARGETS
+from gbar._kernels.printers.c_source import fragment
+from gbar._support.errors import GbarError
 from gbar_core import rig_words
 from gbar_core.header import HEADER_WORDS
 

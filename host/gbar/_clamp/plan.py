@@ -10,14 +10,14 @@ import numpy as np
 
 from gbar._clamp.laws import Control, Playback, law_specs, wave_of
 from gbar._clamp.rig import LEVELS, Scales
-from gbar._codegen.fixed import Formats
-from gbar._codegen.interpreter import Interpreter
-from gbar._codegen.program import Arithmetic, trace
-from gbar._design import Design
-from gbar._errors import GbarError, choices
-from gbar._kernel import Kernel
-from gbar._ranges import example_cells, formats_for, widest
-from gbar._recording import Floats
+from gbar._kernels.design import Design
+from gbar._kernels.fixed import Formats
+from gbar._kernels.interpreter import Interpreter
+from gbar._kernels.kernel import Kernel
+from gbar._kernels.program import Arithmetic, trace
+from gbar._kernels.ranges import example_cells, formats_for, widest
+from gbar._recordings.recording import Floats
+from gbar._support.errors import GbarError, choices
 from gbar_core.header import HEADER_WORDS
 from gbar_core.rig_words import ADC_LEVELS, SAMPLES_MASK
 

@@ -5,8 +5,8 @@ import math
 from dataclasses import dataclass
 from typing import Literal, get_args
 
-from gbar._errors import GbarError
-from gbar._files import PathLike, read_versioned, write_versioned
+from gbar._support.errors import GbarError
+from gbar._support.files import PathLike, read_versioned, write_versioned
 
 Output = Literal["pwm", "mcp4922", "dac"]
 VERSION = 1

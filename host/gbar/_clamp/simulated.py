@@ -8,9 +8,9 @@ import numpy as np
 
 from gbar._clamp.rig import PINS, Scales
 from gbar._models.model import Model
-from gbar._recording import Recording
-from gbar._simulate import Course, courses
+from gbar._recordings.recording import Recording
 from gbar._simulator.cell import Cell
+from gbar._simulator.simulate import Course, courses
 from gbar_core.rig_words import ADC_LEVELS
 
 _NOISE_BLOCK = 4096

@@ -13,8 +13,8 @@ from collections.abc import Sequence
 from typing import NoReturn
 
 from gbar._cli.output import finite
-from gbar._errors import GbarError, GbarWarning
-from gbar._progress import show_progress
+from gbar._support.errors import GbarError, GbarWarning
+from gbar._support.progress import show_progress
 from gbar_core import __version__
 
 COMMANDS = {

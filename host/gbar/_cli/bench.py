@@ -3,16 +3,16 @@
 import argparse
 import dataclasses
 
-from gbar import _bench
 from gbar._boards.connect import open_board
 from gbar._boards.device import pick_kernel
+from gbar._checking import bench
 from gbar._cli import shared_options as shared
 from gbar._cli.observer_options import add_observer_arguments, model_from, settings_from
 from gbar._cli.output import Result, table
-from gbar._codegen.program import Arithmetic
-from gbar._design import Design
-from gbar._errors import GbarError
-from gbar._kernel import Kernel
+from gbar._kernels.design import Design
+from gbar._kernels.kernel import Kernel
+from gbar._kernels.program import Arithmetic
+from gbar._support.errors import GbarError
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -35,10 +35,10 @@ def run(args: argparse.Namespace) -> Result:
         with open_board(args.board) as board:
             kind, arithmetic = pick_kernel(board.device, args.kernel, arithmetic)
             kernel = Kernel(design, arithmetic, args.formats)
-            cost = _bench.on_board(kernel, kind, board)
+            cost = bench.on_board(kernel, kind, board)
     elif args.kernel in (None, "native"):
         kind, kernel = "native", Kernel(design, arithmetic or "float32", args.formats)
-        cost = _bench.on_bare_core(kernel)
+        cost = bench.on_bare_core(kernel)
     else:
         raise GbarError(
             f"The {args.kernel} kernel needs firmware. Give --board rp2040:IMAGE.uf2, or "

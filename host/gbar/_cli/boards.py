@@ -3,8 +3,8 @@
 import argparse
 
 from gbar._boards import serial_port, virtual
+from gbar._boards.firmware import drives
 from gbar._cli.output import Result, table
-from gbar._firmware import drives
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

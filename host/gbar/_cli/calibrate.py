@@ -14,7 +14,7 @@ from gbar._cli.output import Result, table
 from gbar._cli.prompts import ask, confirm
 from gbar._cli.recording_options import megohms, millivolts
 from gbar._cli.shared_options import add_board_argument
-from gbar._errors import GbarError
+from gbar._support.errors import GbarError
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

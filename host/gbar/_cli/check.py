@@ -4,14 +4,14 @@ import argparse
 import dataclasses
 import tempfile
 
-from gbar._check import Interrupted, check
+from gbar._checking.check import Interrupted, check
 from gbar._cli import shared_options as shared
 from gbar._cli.observer_options import add_observer_arguments, model_from, settings_from
 from gbar._cli.output import Result, table
 from gbar._cli.recording_options import add_recording_arguments, reading_options, recording_from
-from gbar._errors import BoardError, GbarError
 from gbar._report.runs import check_headline, check_rows
 from gbar._report.section import pretty
+from gbar._support.errors import BoardError, GbarError
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

@@ -15,16 +15,21 @@ from gbar._cli.observer_options import add_observer_arguments, assigned_values, 
 from gbar._cli.output import Result, table
 from gbar._cli.recording_options import millivolts
 from gbar._cli.simulate import STIMULUS_HELP
-from gbar._errors import GbarError
 from gbar._models import load_model
 from gbar._models.model import Current, Model, matching
-from gbar._quantities import parse_duration_ms, parse_picofarads, parse_rate_hz, parse_time_ms
-from gbar._readers import read_waveform
-from gbar._recording import Floats
+from gbar._models.stimuli import parse_stimulus
+from gbar._recordings.readers import read_waveform
+from gbar._recordings.recording import Floats
 from gbar._report.clamps import clamp_headline, clamp_rows, firing_rate_hz
 from gbar._report.runs import estimate_rows
-from gbar._simulate import default_stimulus
-from gbar._stimuli import parse_stimulus
+from gbar._simulator.simulate import default_stimulus
+from gbar._support.errors import GbarError
+from gbar._support.quantities import (
+    parse_duration_ms,
+    parse_picofarads,
+    parse_rate_hz,
+    parse_time_ms,
+)
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

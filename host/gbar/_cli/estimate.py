@@ -7,9 +7,9 @@ from gbar._cli import shared_options as shared
 from gbar._cli.observer_options import add_observer_arguments, model_from, settings_from
 from gbar._cli.output import Result, table
 from gbar._cli.recording_options import add_recording_arguments, recording_from
-from gbar._estimate import estimate
-from gbar._quantities import parse_duration_ms
+from gbar._estimation.estimate import estimate
 from gbar._report.runs import estimate_rows, prediction_rows
+from gbar._support.quantities import parse_duration_ms
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

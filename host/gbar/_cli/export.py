@@ -5,7 +5,7 @@ import argparse
 from gbar._cli import shared_options as shared
 from gbar._cli.observer_options import add_observer_arguments, model_from, settings_from
 from gbar._cli.output import Result
-from gbar._export import export
+from gbar._kernels.export import export
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

@@ -5,10 +5,10 @@ import dataclasses
 from pathlib import Path
 
 from gbar._boards.connect import flash, open_board
+from gbar._boards.firmware.install import install_firmware
 from gbar._cli.output import Result
 from gbar._cli.prompts import confirm
 from gbar._cli.shared_options import add_board_argument
-from gbar._firmware.install import install_firmware
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

@@ -4,7 +4,7 @@ import argparse
 
 from gbar._cli.output import Result, table
 from gbar._cli.recording_options import add_recording_arguments, reading_options
-from gbar._readers import examine
+from gbar._recordings.readers import examine
 
 add_arguments = add_recording_arguments
 

@@ -9,7 +9,7 @@ import time
 
 from gbar._clamp.live import Live
 from gbar._cli.observer_options import assigned_values
-from gbar._errors import GbarError
+from gbar._support.errors import GbarError
 
 _BARS = "▁▂▃▄▅▆▇█"
 _LOW_MV, _HIGH_MV = -90.0, 50.0

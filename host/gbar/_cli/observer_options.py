@@ -3,10 +3,10 @@
 import argparse
 from typing import get_args
 
-from gbar._errors import GbarError
 from gbar._models import load_model
 from gbar._models.model import Model
-from gbar._settings import ObserverKind, Settings
+from gbar._models.settings import ObserverKind, Settings
+from gbar._support.errors import GbarError
 
 
 def add_model_argument(parser: "argparse._ActionsContainer") -> None:

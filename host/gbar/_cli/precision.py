@@ -7,10 +7,10 @@ from gbar._cli import shared_options as shared
 from gbar._cli.observer_options import add_observer_arguments, model_from, settings_from
 from gbar._cli.output import Result, table
 from gbar._cli.recording_options import add_recording_arguments, recording_from
-from gbar._codegen.fixed import Rounding
+from gbar._kernels.fixed import Rounding
 from gbar._precision.study import precision
 from gbar._report.studies import study_headline, word_rows
-from gbar._simulate import example_cell
+from gbar._simulator.simulate import example_cell
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

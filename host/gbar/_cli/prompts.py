@@ -2,7 +2,7 @@
 
 import sys
 
-from gbar._errors import GbarError
+from gbar._support.errors import GbarError
 
 
 def ask(question: str, remedy: str) -> str:

@@ -3,10 +3,10 @@
 import argparse
 from typing import Any
 
-from gbar._errors import GbarError
-from gbar._quantities import parse_quantity, parse_rate_hz
-from gbar._readers import read
-from gbar._recording import Recording
+from gbar._recordings.readers import read
+from gbar._recordings.recording import Recording
+from gbar._support.errors import GbarError
+from gbar._support.quantities import parse_quantity, parse_rate_hz
 
 
 def add_recording_arguments(parser: argparse.ArgumentParser, *, required: bool = True) -> None:

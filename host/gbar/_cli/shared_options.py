@@ -5,10 +5,10 @@ import os
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from gbar._errors import GbarError
-from gbar._quantities import parse_rate_hz
+from gbar._estimation.run import Run
 from gbar._report import plot, report
-from gbar._run import Run
+from gbar._support.errors import GbarError
+from gbar._support.quantities import parse_rate_hz
 
 if TYPE_CHECKING:
     from gbar._report import Reportable

@@ -7,12 +7,12 @@ from gbar._cli.observer_options import add_model_argument, assigned_values
 from gbar._cli.output import Result
 from gbar._cli.recording_options import millivolts
 from gbar._cli.shared_options import add_rate_argument, check_outputs
-from gbar._errors import GbarError
 from gbar._models import load_model
-from gbar._quantities import parse_duration_ms
-from gbar._recording import count_spikes
-from gbar._simulate import simulate
-from gbar._stimuli import parse_stimulus
+from gbar._models.stimuli import parse_stimulus
+from gbar._recordings.recording import count_spikes
+from gbar._simulator.simulate import simulate
+from gbar._support.errors import GbarError
+from gbar._support.quantities import parse_duration_ms
 
 STIMULUS_HELP = (
     "a number, fluctuating:mean=2,sd=4,tau=3, sine:amplitude=1,period=10 or "

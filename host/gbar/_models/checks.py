@@ -4,7 +4,7 @@ import numbers
 import re
 from collections.abc import Iterable
 
-from gbar._errors import ModelError
+from gbar._support.errors import ModelError
 
 LARGEST = 1e9
 _NAME = re.compile(r"[A-Za-z][A-Za-z0-9_]{0,39}")

@@ -5,11 +5,11 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Self, get_args
 
-from gbar._errors import ModelError, choices
 from gbar._models import checks
 from gbar._models.gates import BellGate, Gate, RateGate
-from gbar._recording import CurrentUnit
-from gbar._stimuli import Stimulus
+from gbar._models.stimuli import Stimulus
+from gbar._recordings.recording import CurrentUnit
+from gbar._support.errors import ModelError, choices
 
 
 @dataclass(frozen=True)

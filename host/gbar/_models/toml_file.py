@@ -7,14 +7,14 @@ from importlib import resources
 from pathlib import Path
 from typing import Any, TypeVar
 
-from gbar._errors import GbarError, ModelError, choices
-from gbar._files import PathLike
 from gbar._models import checks
 from gbar._models.checks import InvalidValue
 from gbar._models.gates import BellGate, Gate, Rate, RateGate
 from gbar._models.model import Current, Model, Neuron
-from gbar._settings import Settings
-from gbar._stimuli import parse_stimulus
+from gbar._models.settings import Settings
+from gbar._models.stimuli import parse_stimulus
+from gbar._support.errors import GbarError, ModelError, choices
+from gbar._support.files import PathLike
 
 FORMAT = 1
 _LARGEST_FILE = 1 << 20

@@ -6,18 +6,18 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from gbar._estimation.run import Run, fitted
 from gbar._models import load_model
 from gbar._models.model import Model
-from gbar._overview import overview_of
+from gbar._models.settings import Settings
+from gbar._models.stimuli import Steps
 from gbar._paper import setups
 from gbar._paper.continuous import solve_observer
-from gbar._recording import Floats, Recording, count_spikes
+from gbar._recordings.overview import overview_of
+from gbar._recordings.recording import Floats, Recording, count_spikes
 from gbar._report.runs import draw_trace
 from gbar._report.section import Panel, Section, legend
-from gbar._run import Run, fitted
-from gbar._settings import Settings
-from gbar._simulate import simulate
-from gbar._stimuli import Steps
+from gbar._simulator.simulate import simulate
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -6,16 +6,16 @@ from pathlib import Path
 from gbar._boards.board import Board
 from gbar._boards.device import pick_kernel
 from gbar._boards.stream import Stream
-from gbar._check import run_on
-from gbar._kernel import Kernel
+from gbar._checking.check import run_on
+from gbar._estimation.run import Run
+from gbar._estimation.scaling import design_for
+from gbar._kernels.kernel import Kernel
 from gbar._models.model import Model
+from gbar._models.settings import Settings
 from gbar._paper.experiments import EXPERIMENTS, Finding
-from gbar._progress import progress
-from gbar._recording import Recording
+from gbar._recordings.recording import Recording
 from gbar._report.figures import save_figure
-from gbar._run import Run
-from gbar._scaling import design_for
-from gbar._settings import Settings
+from gbar._support.progress import progress
 
 _ROWS = 2000
 

@@ -6,10 +6,10 @@ import numpy as np
 
 from gbar._models import load_model
 from gbar._models.model import Model, kind_of
-from gbar._recording import Floats, Recording
-from gbar._settings import Settings
-from gbar._simulate import simulate
+from gbar._models.settings import Settings
+from gbar._recordings.recording import Floats, Recording
 from gbar._simulator.cell import Cell
+from gbar._simulator.simulate import simulate
 
 HH_START = (-30.0, 0.5, 0.5, 0.5)  # v, m, h, n
 HCO_DURATION_MS = 10_000.0

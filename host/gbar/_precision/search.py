@@ -3,7 +3,7 @@
 import re
 from collections.abc import Callable, Mapping, Sequence
 
-from gbar._codegen.fixed import Format, Formats
+from gbar._kernels.fixed import Format, Formats
 
 LONGEST, SHORTEST = 32, 8
 Words = Mapping[str, int]  # for each group of signals

@@ -10,20 +10,20 @@ from typing import Any, NamedTuple, get_args
 import joblib
 import numpy as np
 
-from gbar._codegen.fixed import Formats, Rounding
-from gbar._codegen.program import trace
-from gbar._design import Design
-from gbar._errors import GbarError, GbarWarning, RecordingError, choices, require
-from gbar._files import PathLike, write_csv
-from gbar._format_file import save_formats
+from gbar._estimation.scaling import design_for
+from gbar._kernels.design import Design
+from gbar._kernels.fixed import Formats, Rounding
+from gbar._kernels.format_file import save_formats
+from gbar._kernels.program import trace
+from gbar._kernels.ranges import formats_for, measure_ranges
 from gbar._models.model import Model
+from gbar._models.settings import Settings
 from gbar._precision import search
 from gbar._precision.trial import Score, Trial
-from gbar._progress import progress
-from gbar._ranges import formats_for, measure_ranges
-from gbar._recording import Recording, require_recording
-from gbar._scaling import design_for
-from gbar._settings import Settings
+from gbar._recordings.recording import Recording, require_recording
+from gbar._support.errors import GbarError, GbarWarning, RecordingError, choices, require
+from gbar._support.files import PathLike, write_csv
+from gbar._support.progress import progress
 
 _HEADROOM_BITS = 2
 _SEARCH_MARGIN = 0.5  # the search aims at this share of the tolerance, to leave room for new data

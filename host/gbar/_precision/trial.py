@@ -4,16 +4,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gbar._codegen.fixed import Formats
-from gbar._codegen.interpreter import Interpreter
-from gbar._codegen.program import trace
-from gbar._compare import compare
-from gbar._design import Design
-from gbar._estimate import reference
-from gbar._host_kernel import rows_from
-from gbar._kernel import Kernel
-from gbar._recording import Floats, Recording
-from gbar._run import Run, run_from_rows
+from gbar._estimation.compare import compare
+from gbar._estimation.estimate import reference
+from gbar._estimation.run import Run, run_from_rows
+from gbar._kernels.design import Design
+from gbar._kernels.fixed import Formats
+from gbar._kernels.host import rows_from
+from gbar._kernels.interpreter import Interpreter
+from gbar._kernels.kernel import Kernel
+from gbar._kernels.program import trace
+from gbar._recordings.recording import Floats, Recording
 
 _ROWS = 400
 

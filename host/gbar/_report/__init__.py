@@ -2,15 +2,15 @@
 
 from typing import TYPE_CHECKING
 
-from gbar._errors import GbarError
-from gbar._files import PathLike, atomic
 from gbar._report.section import Document
+from gbar._support.errors import GbarError
+from gbar._support.files import PathLike, atomic
 
 if TYPE_CHECKING:
-    from gbar._check import Check
+    from gbar._checking.check import Check
     from gbar._clamp.loop import ClampRun
+    from gbar._estimation.run import Run
     from gbar._precision.study import Study
-    from gbar._run import Run
 
     Reportable = Run | Check | Study | ClampRun
 
@@ -33,11 +33,11 @@ def plot(result: "Reportable", path: PathLike) -> None:
 
 
 def _document(result: "Reportable") -> Document:
-    from gbar._check import Check
+    from gbar._checking.check import Check
     from gbar._clamp.loop import ClampRun
+    from gbar._estimation.run import Run
     from gbar._precision.study import Study
     from gbar._report import clamps, runs, studies
-    from gbar._run import Run
 
     if isinstance(result, Run):
         return runs.run_document(result)

@@ -5,7 +5,7 @@ import dataclasses
 import numpy as np
 
 from gbar._clamp.loop import ClampRun
-from gbar._recording import count_spikes
+from gbar._recordings.recording import count_spikes
 from gbar._report.runs import WHERE, run_sections
 from gbar._report.section import Document, Section
 

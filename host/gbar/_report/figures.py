@@ -10,9 +10,9 @@ import matplotlib
 from matplotlib.figure import Figure
 from matplotlib.rcsetup import cycler
 
-from gbar._errors import GbarError
-from gbar._files import PathLike, atomic
 from gbar._report.section import BLUE, GREEN, ORANGE, PURPLE, RED, SKY, Section
+from gbar._support.errors import GbarError
+from gbar._support.files import PathLike, atomic
 
 _WIDTH_INCHES = 10.0
 _TITLE_COLUMNS = 100  # matplotlib's own wrapping would read a file's name as mathematics

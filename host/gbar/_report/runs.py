@@ -5,9 +5,10 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from gbar._estimation.prediction import Prediction
+from gbar._estimation.run import Run
 from gbar._models.model import kind_of
-from gbar._overview import Overview, Trace
-from gbar._prediction import Prediction
+from gbar._recordings.overview import Overview, Trace
 from gbar._report.section import (
     BLUE,
     GREEN,
@@ -21,12 +22,11 @@ from gbar._report.section import (
     legend,
     pretty,
 )
-from gbar._run import Run
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-    from gbar._check import Check
+    from gbar._checking.check import Check
 
 WHERE = {"hardware": "board", "virtual": "virtual board", "emulator": "emulator"}
 _MOST_PANELS = 18

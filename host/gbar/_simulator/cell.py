@@ -8,11 +8,11 @@ from typing import get_args
 
 import numpy as np
 
-from gbar._codegen.zig import host_library
-from gbar._errors import ModelError
 from gbar._models.gates import BellGate, Gate, RateForm
 from gbar._models.model import Model, matching, prefix
-from gbar._recording import Floats
+from gbar._recordings.recording import Floats
+from gbar._support.errors import ModelError
+from gbar._support.zig import host_library
 
 _BELL = len(get_args(RateForm))
 

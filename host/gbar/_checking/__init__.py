@@ -1,0 +1,1 @@
+"""Holding a board to the float64 reference, and measuring its cost."""

@@ -1,0 +1,98 @@
+"""What a kernel costs, while the cell spikes and the estimates adapt."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from gbar._boards.bare_core import CLOCK_HZ, BareKernel
+from gbar._boards.board import Board
+from gbar._boards.stream import Stream
+from gbar._kernels.host import HostKernel
+from gbar._kernels.kernel import Kernel
+from gbar._recordings.recording import SPIKE_MV
+from gbar._simulator.simulate import example_cell
+from gbar._support.errors import GbarError
+from gbar._support.progress import progress
+
+_WARM_MS = 200.0
+_TIMED_MS = 50.0
+_LEAD_MS = 10.0  # timed before the spike
+_PERIODS_TO_A_ROW = 12  # as in a check
+
+
+@dataclass(frozen=True, kw_only=True)
+class Cost:
+    """Cycles are None where the clock is unknown. Only the bare core can see the worst sample."""
+
+    where: str
+    samples: int
+    us_per_sample: float
+    mean_cycles: float | None
+    worst_cycles: int | None
+    code_bytes: int | None  # with its tables
+    state_bytes: int
+    stack_bytes: int | None = None
+    heap_growth_bytes: int = 0
+
+
+def _workload(kernel: Kernel, repeats: int = 1) -> tuple[bytes, bytes]:
+    """The state of an observer that is under way, and the samples that follow, with a spike."""
+    design = kernel.design
+    per_ms = design.rate_hz / 1000
+    recording = example_cell(design.model, 2000 + _TIMED_MS * repeats, design.rate_hz)
+    warm = round(_WARM_MS * per_ms)
+    v = recording.v.reshape(recording.samples, -1)[warm : round(2000 * per_ms)]
+    spiking = (v > SPIKE_MV).any(axis=1)
+    start = warm + int(spiking.argmax()) - round(_LEAD_MS * per_ms)
+    start -= start % design.stride
+    parts = (
+        recording.part(0, start),
+        recording.part(start, start + round(_TIMED_MS * repeats * per_ms)),
+    )
+    before, timed = (kernel.encode(part.v, part.u) for part in parts)
+    host = HostKernel(kernel, _PERIODS_TO_A_ROW * design.stride)
+    host.feed(before)
+    return host.get_state(), timed
+
+
+def on_bare_core(kernel: Kernel) -> Cost:
+    """Call the native kernel for one sample at a time, as a live loop does."""
+    state, samples = _workload(kernel)
+    bare, host = BareKernel(kernel, state), HostKernel(kernel)
+    host.set_state(state)
+    if bare.feed(samples) != host.feed(samples):
+        raise GbarError("The emulated kernel disagrees with the host's. Please report this fault.")
+    mean = float(np.mean(bare.cycles))
+    return Cost(
+        where="the emulator's bare Cortex-M0+ at 125 MHz",
+        samples=len(bare.cycles),
+        us_per_sample=mean / CLOCK_HZ * 1e6,
+        mean_cycles=mean,
+        worst_cycles=max(bare.cycles),
+        code_bytes=len(bare.core.blob.code),
+        state_bytes=len(state),
+        stack_bytes=bare.core.stack_bytes,
+    )
+
+
+def on_board(kernel: Kernel, kind: str, board: Board) -> Cost:
+    """Time blocks of samples by the board's own clock. Garbage collection is included."""
+    device = board.device
+    state, samples = _workload(kernel, repeats=1 if device.kind == "emulator" else 20)
+    every = _PERIODS_TO_A_ROW * kernel.design.stride
+    stream = Stream(board, kernel, kind, every, state=state)
+    before = stream.status()
+    with progress("timing", len(samples) // stream.sample_bytes) as advance:
+        stream.feed(samples, advance)
+    after = stream.status()
+    us = after["busy_us"] / after["samples"]
+    return Cost(
+        where=f"{device} ({device.kind})",
+        samples=after["samples"],
+        us_per_sample=us,
+        mean_cycles=us * device.clock_hz / 1e6 if device.clock_hz else None,
+        worst_cycles=None,
+        code_bytes=sum(map(len, stream.files.values())) or None,
+        state_bytes=stream.config["state_bytes"],
+        heap_growth_bytes=after["heap"] - before["heap"],
+    )

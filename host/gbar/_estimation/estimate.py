@@ -1,0 +1,166 @@
+"""The observer on the host."""
+
+import dataclasses
+import math
+import warnings
+from collections.abc import Iterable, Iterator
+
+import numpy as np
+
+from gbar._estimation.passive import passive_model
+from gbar._estimation.prediction import predict
+from gbar._estimation.run import Run, run_from_rows, with_context
+from gbar._estimation.scaling import design_for
+from gbar._estimation.uncertainty import doubts_about, errors
+from gbar._kernels.design import Design
+from gbar._kernels.host import HostKernel, final_estimates, rows_from
+from gbar._kernels.kernel import Kernel
+from gbar._kernels.program import Arithmetic
+from gbar._models.model import Model
+from gbar._models.settings import Settings
+from gbar._recordings.recording import Block, Floats, Recording, require_recording
+from gbar._support.errors import GbarError, GbarWarning
+from gbar._support.files import PathLike
+from gbar._support.progress import progress
+from gbar_core.arithmetic import Exact
+from gbar_core.blocks import SourceKernel
+from gbar_core.header import COUNTDOWN, EVERY
+
+_ROWS = 1000
+_SHORTEST_PART_MS = 40.0
+_AUDITED_SAMPLES = 2000
+
+
+def estimate(
+    recording: Recording,
+    model: Model | PathLike = "hh",
+    *,
+    settings: Settings | None = None,
+    arithmetic: Arithmetic = "float64",
+    formats: PathLike | None = None,
+    train_ms: float | None = None,
+) -> Run:
+    """Run the observer over a recording, starting from the model's values.
+
+    `model` is a built-in name, a TOML file or a `Model`. In "float32" and "fixed" the result is
+    the one that a board's compiled kernel would give. Any doubts are listed in the run's
+    `warnings`, and also issued as `GbarWarning`.
+
+    With `train_ms` the observer learns on that much, and the run's `prediction` scores the
+    fitted model, running free, on the rest.
+
+    >>> estimate(simulate("hh"), "hh").estimates  # doctest: +SKIP
+    {'c': 1.0, 'g_Na': 120.0, 'g_K': 36.0, 'g_L': 0.3}
+    """
+    require_recording(recording)
+    stop = recording.samples if train_ms is None else _training_samples(recording, train_ms)
+    seen = recording.part(0, stop)
+    run = _observe(seen, Kernel(design_for(seen, model, settings), arithmetic, formats))
+    if train_ms is not None:
+        prediction = predict(recording, stop, run.fitted_model, passive_model(seen))
+        poor = [f"The fit is poor: {'; '.join(prediction.faults)}."] if prediction.faults else []
+        run = dataclasses.replace(run, prediction=prediction, warnings=(*run.warnings, *poor))
+    for doubt in run.warnings:
+        warnings.warn(doubt, GbarWarning, stacklevel=2)
+    return with_context(run, recording)
+
+
+def _training_samples(recording: Recording, train_ms: float) -> int:
+    if not _SHORTEST_PART_MS <= train_ms <= recording.duration_ms - _SHORTEST_PART_MS:
+        raise GbarError(
+            f"Cannot train on {train_ms / 1000:g} s of a recording of "
+            f"{recording.duration_ms / 1000:g} s and predict the rest. Choose a --train that "
+            f"leaves at least {_SHORTEST_PART_MS:g} ms for each."
+        )
+    return min(max(round(train_ms * recording.rate_hz / 1000), 1), recording.samples - 1)
+
+
+def _observe(recording: Recording, kernel: Kernel) -> Run:
+    design, arithmetic = kernel.design, kernel.arithmetic
+    every = math.ceil(recording.samples / _ROWS)
+    first = (recording.samples - 1) % every  # so that the last row is the last sample's
+    host = HostKernel(kernel, every)
+    host.header[COUNTDOWN] = first + 1
+    rows, states = bytearray(), bytearray()
+    for row in host.take(_shown(recording, "estimating"), row_by_row=True):
+        rows += row
+        states += host.get_state()
+    run = run_from_rows(
+        design, arithmetic, kernel.decode(bytes(rows)), np.arange(first, recording.samples, every)
+    )
+
+    noise, start = errors(design, kernel.state_values(bytes(states)))
+    total = np.sqrt(noise**2 + start**2 + _sampling_error(recording, design, run) ** 2)
+    doubts = tuple(doubts_about(design, run, start[-1], host.saturations))
+    uncertainty = dict(zip(design.names, total.T, strict=True))
+    return dataclasses.replace(
+        run, uncertainty=uncertainty, saturations=host.saturations, warnings=doubts
+    )
+
+
+def reference(recording: Recording, design: Design, every: int) -> Run:
+    """The float64 run that boards are held to: true exponentials, and no tables.
+
+    It is compiled, for speed. A fault in the generator would reach it and the board alike, so
+    its start is first compared with the source itself, run by numpy.
+    """
+    kernel = Kernel(design, "float64")
+    _audit(kernel, next(recording.blocks(_AUDITED_SAMPLES)))
+    rows = rows_from(kernel, _shown(recording, "reference"), every)
+    return run_from_rows(design, "float64", rows, every)
+
+
+def source_rows(
+    design: Design, blocks: Iterable[Block], every: int, xp: Exact | None = None
+) -> Floats:
+    """Rows from gbar_core itself, interpreted, in float64 unless `xp` is given."""
+    source = SourceKernel(design.spec, xp or Exact())
+    source.header[EVERY] = source.header[COUNTDOWN] = every
+    rows = []
+    for block in blocks:
+        if block.new_sweep:
+            source.restart()
+        rows += source.take(source.xp.vector(np.column_stack([block.v, block.u]).ravel()))
+    return np.array(rows, dtype=np.float64)
+
+
+def _audit(kernel: Kernel, block: Block) -> None:
+    every = min(kernel.design.stride, len(block.v))
+    compiled = rows_from(kernel, [block], every)
+    with np.errstate(all="ignore"):
+        source = source_rows(kernel.design, [block], every)
+        differs = np.abs(compiled - source) > 1e-6 * np.abs(source).max(axis=0) + 1e-9
+    if differs.any():
+        raise GbarError(
+            "The compiled float64 reference departs from its source at sample "
+            f"{(differs.any(axis=1).argmax() + 1) * every - 1}. Either these settings make the "
+            "observer unstable (try the defaults), or this is a fault in gbar: please report it."
+        )
+
+
+def _shown(recording: Recording, label: str) -> Iterator[Block]:
+    with progress(label, recording.samples) as advance:
+        for block in recording.blocks():
+            yield block
+            advance(len(block.v))
+
+
+def _sampling_error(recording: Recording, design: Design, run: Run) -> Floats:
+    """The error owed to the finite sample rate, judged by running again at half the rate.
+
+    Discretisation error would grow fourfold and the bias from noise twofold, so the change is
+    between one and three times the error. Half of it is taken.
+    """
+
+    def halved() -> Iterator[Block]:
+        for start, v, u, new_sweep in _shown(recording, "standard errors"):
+            n = len(v) // 2 * 2
+            yield Block(start // 2, v[:n:2], (u[:n:2] + u[1:n:2]) / 2, new_sweep)
+
+    stride = max(1, design.stride // 2)
+    slow = Design(
+        design.model, dataclasses.replace(design.settings, stride=stride), run.rate_hz / 2
+    )
+    final = list(final_estimates(slow, halved()).values())
+    with np.errstate(invalid="ignore"):
+        return np.abs(np.array(final) - list(run.estimates.values())) / 2

@@ -1,0 +1,112 @@
+"""The test of a fit: run the fitted model free on samples that it has not seen."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from gbar._models.model import Model
+from gbar._recordings.overview import Envelope, Trace
+from gbar._recordings.recording import Recording, count_spikes
+from gbar._simulator.cell import Cell
+from gbar._support.errors import ModelError
+from gbar._support.progress import progress
+
+SUBTHRESHOLD_MV = -45.0
+_LEAD_MS = 2000.0  # of recorded voltage, from which the gates get their starting values
+_SOLVER_TOLERANCE = 1e-6
+_STUCK_SHARE = 0.15
+_POOR_MV = 5.0
+
+
+@dataclass(frozen=True, eq=False)
+class FreeRun:
+    """One model's prediction, driven by the recorded current alone.
+
+    Attributes:
+        subthreshold_rmse_mv: over the samples where both voltages are below −45 mV.
+        spikes: upward crossings of −15 mV.
+        stuck_share: the share of samples in which it is above −45 mV and the cell is not.
+    """
+
+    subthreshold_rmse_mv: float
+    spikes: int
+    stuck_share: float
+    v: Trace
+
+
+@dataclass(frozen=True, eq=False)
+class Prediction:
+    """The fitted model's free run after `train_ms`, beside that of a fitted passive cell."""
+
+    train_ms: float
+    spikes_recorded: int
+    fitted: FreeRun
+    passive: FreeRun
+
+    @property
+    def faults(self) -> list[str]:
+        """Why the fit is poor. Empty if it is not."""
+        fitted, recorded = self.fitted, self.spikes_recorded
+        error, baseline = fitted.subthreshold_rmse_mv, self.passive.subthreshold_rmse_mv
+        faults = []
+        if not np.isfinite(error):
+            return ["the fitted model cannot be run, or never comes below threshold"]
+        if fitted.stuck_share > _STUCK_SHARE:
+            faults.append(f"it sticks depolarised {fitted.stuck_share:.0%} of the time")
+        if error > _POOR_MV:
+            faults.append(f"its subthreshold error is {error:.1f} mV")
+        elif error > 1.1 * baseline + 0.1:
+            faults.append(f"below threshold it is worse than a passive cell ({baseline:.1f} mV)")
+        if not (recorded - 1) / 2 <= fitted.spikes <= 2 * (recorded + 1):
+            faults.append(f"it fires {fitted.spikes} spikes where the cell fires {recorded}")
+        return faults
+
+    @property
+    def verdict(self) -> str:
+        """One of "good", "fair" (spike counts differ by 30%, or there are none) and "poor"."""
+        miss = abs(self.fitted.spikes - self.spikes_recorded)
+        close = self.spikes_recorded and miss <= 0.3 * self.spikes_recorded
+        return "poor" if self.faults else "good" if close else "fair"
+
+
+def predict(
+    recording: Recording, start: int, fitted: Model | None, passive: Model | None
+) -> Prediction:
+    """Score both models from sample `start` on. None stands for estimates that make no model."""
+    spikes, last = 0, None
+    for _, v, _, new_sweep in recording.part(start).blocks():
+        spikes += count_spikes(v if new_sweep or last is None else np.vstack([last, v]))
+        last = v[-1:]
+    runs = (_free_run(recording, start, model) for model in (fitted, passive))
+    return Prediction(start * 1000 / recording.rate_hz, spikes, *runs)
+
+
+def _free_run(recording: Recording, start: int, model: Model | None) -> FreeRun:
+    drawn = Envelope(recording.samples, recording.neurons)
+    failed = FreeRun(np.nan, 0, np.nan, drawn.trace(recording.rate_hz))
+    if model is None:
+        return failed
+    cell = Cell(model, recording.rate_hz, _SOLVER_TOLERANCE)
+    sweep = max(k for k in recording.sweep_starts if k <= start)
+    lead = recording.part(max(sweep, start - round(_LEAD_MS / cell.h)), start + 1)
+    cell.follow(lead.v)
+
+    rest = recording.part(start)
+    squares, below, stuck, spikes = 0.0, 0, 0, 0
+    with progress("predicting", rest.samples) as advance:
+        for first, v, u, new_sweep in rest.blocks():
+            if new_sweep and first:
+                cell.rest_at(v[0])
+            try:
+                predicted = cell.advance(u)
+            except ModelError:
+                return failed
+            both = (predicted < SUBTHRESHOLD_MV) & (v < SUBTHRESHOLD_MV)
+            squares, below = squares + np.sum((predicted - v)[both] ** 2), below + both.sum()
+            stuck += int(np.sum((v < SUBTHRESHOLD_MV) & ~both))
+            spikes += count_spikes(np.vstack([predicted, cell.v]))
+            drawn.add(start + first, predicted)
+            advance(len(v))
+    error = float(np.sqrt(squares / below)) if below else np.nan
+    share = float(stuck / (rest.samples * rest.neurons))
+    return FreeRun(error, spikes, share, drawn.trace(recording.rate_hz))

@@ -1,0 +1,88 @@
+"""Run files: a zip archive of run.json and the .npy arrays that it refers to."""
+
+import dataclasses
+import io
+import json
+import zipfile
+import zlib
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from gbar._estimation.prediction import FreeRun, Prediction
+from gbar._estimation.run import Run
+from gbar._models.model import Model
+from gbar._models.settings import Settings
+from gbar._models.toml_file import model_from_table, model_to_table
+from gbar._recordings.overview import Overview, Trace
+from gbar._support.errors import GbarError
+from gbar._support.files import PathLike, atomic, parse_versioned, stamp
+from gbar_core import __version__
+
+VERSION = 1
+
+
+def save_run(run: Run, path: PathLike) -> None:
+    with atomic(path) as scratch, zipfile.ZipFile(scratch, "w", zipfile.ZIP_DEFLATED) as archive:
+
+        def plain(value: Any) -> Any:
+            if isinstance(value, np.ndarray):
+                name = f"{len(archive.namelist())}.npy"
+                with archive.open(name, "w", force_zip64=True) as member:
+                    np.save(member, value, allow_pickle=False)
+                return {".npy": name}
+            if isinstance(value, Model):
+                return model_to_table(value)
+            if isinstance(value, Settings):
+                return value.to_dict()
+            if dataclasses.is_dataclass(value):
+                return {name.lstrip("_"): plain(x) for name, x in vars(value).items()}
+            return {k: plain(x) for k, x in value.items()} if isinstance(value, Mapping) else value
+
+        body = stamp("run", VERSION) | {"written_by": __version__, "run": plain(run)}
+        archive.writestr("run.json", json.dumps(body, indent=1))
+
+
+def load_run(path: PathLike) -> Run:
+    """Read a file written by `Run.save` or `--save`."""
+    try:
+        with zipfile.ZipFile(path) as archive:
+
+            def restored(value: Any) -> Any:
+                if not isinstance(value, dict):
+                    return value
+                if ".npy" in value:
+                    return np.load(io.BytesIO(archive.read(value[".npy"])), allow_pickle=False)
+                return {key: restored(x) for key, x in value.items()}
+
+            body = parse_versioned(archive.read("run.json"), str(path), "run", VERSION)
+            return _run(restored(body["run"]))
+    except (FileNotFoundError, PermissionError, IsADirectoryError) as error:
+        raise GbarError(f"Cannot read {path}: {error.strerror}. Check the path.") from None
+    except (
+        zipfile.BadZipFile,
+        zlib.error,
+        OSError,
+        EOFError,
+        KeyError,
+        TypeError,
+        ValueError,
+        RuntimeError,
+    ):
+        raise GbarError(f"{path} is damaged, or is not a gbar run file. Check the path.") from None
+
+
+def _run(fields: dict[str, Any]) -> Run:
+    overview, prediction = fields.pop("overview"), fields.pop("prediction")
+    if overview:
+        traces = {name: Trace(**overview[name]) for name in "vu"}
+        overview = Overview(**overview | traces | {"notes": tuple(overview["notes"])})
+    if prediction:
+        for name in ("fitted", "passive"):
+            prediction[name] = FreeRun(**prediction[name] | {"v": Trace(**prediction[name]["v"])})
+        prediction = Prediction(**prediction)
+    fields["model"] = model_from_table(fields["model"])
+    fields["settings"] = Settings.from_dict(fields["settings"])
+    fields["warnings"] = tuple(fields["warnings"])
+    return Run(**fields, prediction=prediction, _overview=overview)

@@ -1,0 +1,1 @@
+"""From a design to a graph, then to a printer for each language and a build for each chip."""

@@ -1,0 +1,1 @@
+"""What turns a printed kernel into a module that a chip imports."""

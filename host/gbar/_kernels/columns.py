@@ -1,0 +1,135 @@
+"""Which parameters a neuron's observer learns, and how they map to the columns of θ̂."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from gbar._models.gates import BellGate, Gate
+from gbar._models.model import Model, Neuron, prefix
+from gbar._recordings.recording import CurrentUnit, Floats
+from gbar._support.errors import ModelError, choices
+
+GROUPS = {
+    "conductances": "g",
+    "reversals": "E",
+    "half-activations": "rho",
+    "slopes": "kappa",
+    "tau-centres": "zeta",
+    "tau-widths": "chi",
+}
+GATE_KINDS = ("rho", "kappa", "zeta", "chi")
+_UNITS = {"uA/cm2": {"c": "uF/cm2", "g": "mS/cm2"}, "pA": {"c": "pF", "g": "nS"}}
+
+
+@dataclass(frozen=True)
+class Parameter:
+    kind: str  # c, g, E, or one of GATE_KINDS
+    owner: str  # the current or gate; empty for c
+    prefix: str  # "cell1." in a network
+    value: float  # in the model
+
+    @property
+    def short_name(self) -> str:
+        return f"{self.kind}_{self.owner}" if self.owner else self.kind
+
+    @property
+    def name(self) -> str:
+        return self.prefix + self.short_name
+
+    def unit(self, u_unit: CurrentUnit) -> str:
+        return _UNITS[u_unit].get(self.kind, "mV")
+
+    def answers_to(self, name: str) -> bool:
+        return name in (self.name, self.short_name) or GROUPS.get(name) == self.kind
+
+
+def _bell(gate: Gate) -> tuple[float, float]:
+    """ζ and χ. For a gate given by rates: where τ peaks, and half its width at 1/e of that."""
+    if isinstance(gate, BellGate):
+        return gate.zeta, gate.chi
+    v = np.linspace(-150, 90, 2401)
+    tau = gate.tau(v)
+    high = v[tau - tau.min() >= np.ptp(tau) / np.e]
+    return round(float(v[tau.argmax()]), 1), max(1.0, round(float(np.ptp(high)) / 2, 1))
+
+
+def parameters_of(model: Model) -> list[list[Parameter]]:
+    """All that could be learned, for each neuron, in the order of θ̂."""
+    values = model.parameters
+
+    def of(neuron: Neuron) -> Iterator[Parameter]:
+        own = prefix(model, neuron)
+        yield Parameter("c", "", own, neuron.c)
+        yield from (Parameter("g", i.name, own, i.g) for i in neuron.currents)
+        yield from (Parameter("E", i.name, own, i.reversal) for i in neuron.currents)
+        for gate in neuron.gates:
+            rho, kappa = (values[f"{own}{kind}_{gate.name}"] for kind in ("rho", "kappa"))
+            for kind, value in zip(GATE_KINDS, (rho, kappa, *_bell(gate)), strict=True):
+                yield Parameter(kind, gate.name, own, value)
+
+    return [list(of(neuron)) for neuron in model.neurons]
+
+
+def select(names: Iterable[str], among: Sequence[Parameter], purpose: str) -> set[Parameter]:
+    """The parameters that `names` and groups refer to."""
+    chosen = set()
+    for name in names:
+        matches = [p for p in among if p.answers_to(name)]
+        if not matches and name not in GROUPS:
+            known = [*GROUPS, *(p.short_name for p in among)]
+            raise ModelError(f"The model has no {name!r} to {purpose}. {choices(name, known)}")
+        chosen.update(matches)
+    return chosen
+
+
+@dataclass(frozen=True)
+class Columns:
+    """One neuron's θ̂. Its entries are 1/c, g/c, g·(E − E₀)/c and gate parameters as they are.
+
+    E₀ is the model's reversal potential, or 0 if not `centred`, which is the paper's form.
+    """
+
+    neuron: Neuron
+    candidates: tuple[Parameter, ...]
+    learned: tuple[Parameter, ...]
+    centred: bool
+
+    def index(self, kind: str, owner: str = "") -> int | None:
+        hits = (i for i, p in enumerate(self.learned) if (p.kind, p.owner) == (kind, owner))
+        return next(hits, None)
+
+    def origin(self, p: Parameter) -> float:
+        """E₀ for a reversal potential."""
+        return p.value if self.centred else 0.0
+
+    def conductance(self, owner: str) -> float:
+        return next(current.g for current in self.neuron.currents if current.name == owner)
+
+    def entry(self, p: Parameter, value: float) -> float:
+        """The entry of θ̂ if `p` had `value` and all else were as in the model."""
+        c = self.neuron.c
+        if p.kind == "c":
+            return 1 / value
+        if p.kind == "g":
+            return value / c
+        if p.kind == "E":
+            return self.conductance(p.owner) * (value - self.origin(p)) / c
+        return value
+
+    def physical(self, theta: Floats) -> Floats:
+        """The learned parameters in physical units, for θ̂ along the last axis."""
+        values = np.array(theta)
+        c_column = self.index("c")
+        with np.errstate(divide="ignore", invalid="ignore"):
+            c = self.neuron.c if c_column is None else 1 / theta[..., c_column]
+            for i, p in enumerate(self.learned):
+                if p.kind == "c":
+                    values[..., i] = c
+                elif p.kind == "g":
+                    values[..., i] *= c
+                elif p.kind == "E":
+                    g_column = self.index("g", p.owner)
+                    g = self.conductance(p.owner) if g_column is None else values[..., g_column]
+                    values[..., i] = self.origin(p) + theta[..., i] * c / g
+        return values

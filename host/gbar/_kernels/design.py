@@ -1,0 +1,207 @@
+"""An observer designed for one model, choice of settings and sample rate."""
+
+import dataclasses
+from collections.abc import Mapping
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from gbar._kernels.columns import GATE_KINDS, Columns, Parameter, parameters_of, select
+from gbar._models.gates import Gate, RateGate
+from gbar._models.model import Current, Model
+from gbar._models.settings import Settings
+from gbar._recordings.recording import Recording
+from gbar._support.errors import ModelError
+
+Spec = dict[str, Any]
+
+_PERIOD_MS = 0.8  # between updates; a longer one blurs the spikes
+_NONNEGATIVE_PERIOD_MS = 0.2  # then each update only moves part of the way to the optimum
+_PERIOD_OF_MEMORY = 0.01  # and the most that it may be of 1/α
+_DEFAULTS = {
+    "learn": (),
+    "hold": (),
+    "beta": 0.0,
+    "prior_weight": 1.0,
+    "bounds": {},
+    "nonnegative": False,
+    "safeguards": True,
+    "table_size": 512,
+}
+
+_TYPICAL_G = 3.0  # the total conductance over c of a spiking cell, per ms
+_SMALLEST_TYPICAL_RATE = 0.05  # g/c, per ms, for a conductance that starts at or near zero
+_TYPICAL_MV = {"E": 20.0, "rho": 1.0, "zeta": 2.0}
+_TYPICAL_WIDTH_CHANGE = 0.05
+_REACH_MV = 60.0
+_REACH_FACTOR = {"c": 10.0, "g": 10.0, "kappa": 4.0, "chi": 4.0}
+
+
+class Design:
+    """Holds `spec`, the plain data that gbar_core runs, and what is needed to read its rows."""
+
+    def __init__(
+        self,
+        model: Model,
+        settings: Settings | None,
+        rate_hz: float,
+        scaled_to: Recording | None = None,
+    ) -> None:
+        self.model, self.rate_hz, self.scaled_to = model, rate_hz, scaled_to
+        try:
+            own = Settings.from_dict(model.observer).to_dict()
+        except ModelError as error:
+            raise ModelError(f"In the [observer] table of {model.name}: {error}") from None
+        chosen: dict[str, Any] = _DEFAULTS | own | (settings or Settings()).to_dict()
+        chosen.setdefault("gamma", 0.3 if chosen.get("observer") == "output-error" else 1.0)
+        if settings and settings.hold is None:  # asking to learn it overrules the model's hold
+            chosen["hold"] = [x for x in chosen["hold"] if x not in (settings.learn or ())]
+
+        parameters = parameters_of(model)
+        learned = _learned([p for neuron in parameters for p in neuron], chosen)
+        chosen.setdefault("observer", "augmented" if _any_gate(learned) else "rls")
+        chosen.setdefault("alpha", 0.005 if _any_gate(learned) else 0.002)
+        longest_ms = _NONNEGATIVE_PERIOD_MS if chosen["nonnegative"] else _PERIOD_MS
+        period_ms = min(longest_ms, _PERIOD_OF_MEMORY / max(chosen["alpha"], 1e-9))
+        stride = min(256, max(1, round(period_ms * rate_hz / 1000)))
+        chosen.setdefault("stride", stride if chosen["safeguards"] else 1)
+        self.settings = Settings(**chosen)
+        self.stride: int = chosen["stride"]
+        self.columns = [
+            Columns(neuron, tuple(its), tuple(p for p in its if p in learned), chosen["safeguards"])
+            for neuron, its in zip(model.neurons, parameters, strict=True)
+        ]
+        for columns in self.columns:
+            if not columns.learned:
+                raise ModelError(f"Every parameter of {columns.neuron.name} is held. Hold fewer.")
+        self.parameters = [p for columns in self.columns for p in columns.learned]
+        self.names = tuple(p.name for p in self.parameters)
+        self._columns_of = {columns.learned[0].prefix: columns for columns in self.columns}
+        self._bounds = {
+            p: pair
+            for name, pair in chosen["bounds"].items()
+            for p in select([name], [p for neuron in parameters for p in neuron], "bound")
+        }
+
+    def size(self, p: Parameter, estimates: Mapping[str, Any]) -> Any:
+        """What an error in `p` is measured against: its estimate, unless that is near zero.
+
+        Constrained conductances come to rest at zero, so their floor is their starting value.
+        """
+        columns = self._columns_of[p.prefix]
+        floor = p.value / 100 if p.kind == "c" else 1.0
+        if p.kind == "g":
+            rate = typical(columns, p) if self.settings.nonnegative else _SMALLEST_TYPICAL_RATE / 5
+            floor = rate * np.abs(estimates.get(p.prefix + "c", columns.neuron.c))
+        return np.maximum(np.abs(estimates[p.name]), floor)
+
+    @cached_property
+    def spec(self) -> Spec:
+        gains = ("alpha", "beta", "gamma", "nonnegative", "safeguards", "stride", "table_size")
+        return {
+            "h": 1000 / self.rate_hz,
+            "output_error": self.settings.observer == "output-error",
+            **{name: getattr(self.settings, name) for name in gains},
+            "neurons": [self._neuron(i, columns) for i, columns in enumerate(self.columns)],
+        }
+
+    def _neuron(self, index: int, columns: Columns) -> Spec:
+        learned, p0, gamma = columns.learned, self.settings.p0, self.settings.gamma
+        assert gamma
+        weight = self.settings.prior_weight
+        assert weight
+        if self.settings.observer == "output-error":  # whose filter has this much less gain
+            weight *= (gamma / (gamma + _TYPICAL_G)) ** 2
+        return {
+            "prefix": learned[0].prefix,
+            "names": [p.short_name for p in learned],
+            "theta": [columns.entry(p, p.value) for p in learned],
+            "prior": [1 / p0 if p0 else weight / typical(columns, p) ** 2 for p in learned],
+            "bounds": [self._bounds_of(columns, p) for p in learned],
+            "linear": sum(p.kind not in GATE_KINDS for p in learned),
+            "c": columns.neuron.c,
+            "c_column": columns.index("c"),
+            "currents": [self.current_spec(index, i) for i in columns.neuron.currents],
+        }
+
+    def current_spec(self, index: int, current: Current, learning: bool = True) -> Spec:
+        """A current of neuron `index`. Unless `learning`, all its values are taken as known."""
+        columns = self.columns[index]
+        if not learning:
+            columns = dataclasses.replace(columns, learned=())
+        if current.presynaptic is not None:
+            index = [neuron.name for neuron in self.model.neurons].index(current.presynaptic)
+        shift = columns.index("E", current.name)
+        return {
+            "name": current.name,
+            "g": current.g,
+            "reversal": current.reversal
+            if shift is None
+            else columns.origin(columns.learned[shift]),
+            "source": index,
+            "columns": [columns.index("g", current.name), shift],
+            "gates": [_gate(columns, gate) for gate in current.gates],
+        }
+
+    def _bounds_of(self, columns: Columns, p: Parameter) -> list[float]:
+        if p in self._bounds:
+            low, high = self._bounds[p]
+            if not low <= p.value <= high:
+                raise ModelError(
+                    f"{p.name} starts at {p.value:g}, outside its bounds [{low:g}, {high:g}]. "
+                    "Widen them, or start it elsewhere."
+                )
+            if p.kind in ("c", "kappa", "chi") and low <= 0 <= high:
+                raise ModelError(f"The bounds of {p.name} include 0. Keep both on one side of it.")
+        elif p.kind == "g":
+            return [0.0, _REACH_FACTOR["g"] * typical(columns, p)]
+        elif p.kind in _REACH_FACTOR:
+            low, high = p.value / _REACH_FACTOR[p.kind], p.value * _REACH_FACTOR[p.kind]
+        else:
+            low, high = p.value - _REACH_MV, p.value + _REACH_MV
+        return sorted([columns.entry(p, low), columns.entry(p, high)])
+
+
+def typical(columns: Columns, p: Parameter) -> float:
+    """How far `p`'s entry of θ̂ might plausibly be from where it starts."""
+    if p.kind == "c":
+        return 1 / p.value
+    if p.kind in ("g", "E"):
+        rate = max(columns.conductance(p.owner) / columns.neuron.c, _SMALLEST_TYPICAL_RATE)
+        return rate * _TYPICAL_MV.get(p.kind, 1.0)
+    return _TYPICAL_MV.get(p.kind, abs(p.value) * _TYPICAL_WIDTH_CHANGE)
+
+
+def _any_gate(parameters: set[Parameter]) -> bool:
+    return any(p.kind in GATE_KINDS for p in parameters)
+
+
+def _learned(parameters: list[Parameter], chosen: dict[str, Any]) -> set[Parameter]:
+    learned = select(["c", "conductances", *chosen["learn"]], parameters, "learn")
+    if chosen.get("observer") == "augmented" and not _any_gate(learned):
+        learned |= select(["half-activations"], parameters, "learn")
+    learned -= select(chosen["hold"], parameters, "hold")
+    if chosen.get("observer") == "rls" and _any_gate(learned):
+        raise ModelError(
+            "The RLS observer cannot learn gate parameters. Choose the augmented or the "
+            "output-error observer."
+        )
+    return learned
+
+
+def _gate(columns: Columns, gate: Gate) -> Spec:
+    kinetics = dataclasses.asdict(gate)
+    spec = {"name": kinetics.pop("name"), "power": kinetics.pop("power"), "kinetics": kinetics}
+    indices = {kind: columns.index(kind, gate.name) for kind in GATE_KINDS}
+    if all(i is None for i in indices.values()):
+        return spec
+    values = {p.kind: p.value for p in columns.candidates if p.owner == gate.name}
+    steady, tau = (
+        {"centre": values[a], "width": values[b], "columns": [indices[a], indices[b]]}
+        for a, b in (("rho", "kappa"), ("zeta", "chi"))
+    )
+    # Rates tie τ to σ, so both move together unless τ is given parameters of its own.
+    tied = isinstance(gate, RateGate) and tau["columns"] == [None, None]
+    learned = [i for i in indices.values() if i is not None]
+    return spec | {"axes": [steady, steady if tied else tau], "columns": learned}

@@ -1,0 +1,186 @@
+"""Fixed point: a format for each signal, and what each operation then means on integers.
+
+Every operation computes its exact result, rounds it to the signal's format and saturates. There
+are three refinements. The operands of a sum or comparison are first rounded to the coarsest of
+the three formats involved. A quotient is always rounded toward zero. Tables are interpolated to
+2⁻¹⁵ of a segment, rounding down.
+"""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, Literal, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from gbar._kernels.graph import Node, power_of_two
+from gbar._kernels.program import Program
+from gbar_core.arithmetic import TABLE_FROM_MV, TABLE_SPAN_MV
+
+Rounding = Literal["floor", "nearest", "zero"]  # nearest breaks ties upward
+Words = NDArray[np.int32]
+
+PLACE_BITS = 15  # of a place in a table, below its segment number
+
+
+class Format(NamedTuple):
+    """A signed integer of `word` bits that counts units of 2^−`fraction`."""
+
+    word: int
+    fraction: int
+
+    @classmethod
+    def holding(cls, largest: float, word: int, headroom: int = 0) -> "Format":
+        """The finest format for magnitudes up to `largest`·2^`headroom`."""
+        return cls(word, word - 1 - headroom - math.frexp(largest)[1])
+
+    @property
+    def limit(self) -> float:
+        return math.ldexp(1, self.word - 1 - self.fraction)
+
+    def quantise(self, values: ArrayLike) -> Words:
+        """The nearest words, saturated."""
+        top = 2 ** (self.word - 1)
+        scaled = np.rint(np.ldexp(np.asarray(values, dtype=np.float64), self.fraction))
+        return np.clip(scaled, -top, top - 1).astype(np.int32)
+
+
+@dataclass(frozen=True)
+class Formats:
+    """The format of every signal of one program, and how results are rounded."""
+
+    signals: Mapping[str, Format]
+    rounding: Rounding = "floor"
+
+    def to_words(self, values: NDArray[Any], signals: Sequence[str]) -> Words:
+        """`values`, whose last axis runs over `signals`, rounded to nearest and saturated."""
+        columns = [self.signals[name].quantise(values[..., i]) for i, name in enumerate(signals)]
+        return np.stack(columns, axis=-1)
+
+    def from_words(self, words: NDArray[Any], signals: Sequence[str]) -> NDArray[np.float64]:
+        return np.ldexp(
+            words.astype(np.float64), [-self.signals[name].fraction for name in signals]
+        )
+
+
+def table_signal(index: int) -> str:
+    return f"table#{index}"
+
+
+def signals_of(program: Program) -> set[str]:
+    """Every name that needs a format."""
+    named = {node.signal for _, node, _ in program.instructions() if node.op != "place"}
+    return named | {*program.slots, *program.inputs, *map(table_signal, range(len(program.tables)))}
+
+
+def table_format(values: NDArray[Any], word: int = 32) -> Format:
+    """One bit is spare, so that the difference of two entries fits a word."""
+    return Format.holding(max(float(np.abs(values).max()), 2.0**-24), word, headroom=1)
+
+
+def place_fraction(program: Program) -> int:
+    """The place of v in the tables is v·2^place_fraction + place_offset."""
+    return PLACE_BITS + round(math.log2((program.table_size or 1) / TABLE_SPAN_MV))
+
+
+def place_offset(program: Program) -> int:
+    return round(math.ldexp(-TABLE_FROM_MV, place_fraction(program)))
+
+
+class Operand(NamedTuple):
+    """A node's word, or a literal one, to be shifted right with rounding before use."""
+
+    source: Node | int
+    shift: int = 0
+
+
+class Operation(NamedTuple):
+    """result = saturate(op(*operands)·2^−shift), to `word` bits, where `op` is exact.
+
+    `checked` is False where no operands could make it saturate. For "place" the result is
+    instead offset and clipped to the tables, and for "lookup" `table` says which one is read.
+    """
+
+    op: str
+    operands: tuple[Operand, ...]
+    shift: int
+    word: int
+    checked: bool
+    table: int = 0
+
+
+class FixedProgram:
+    """A program with its formats. The interpreter and each printer read the same operations."""
+
+    def __init__(self, program: Program, formats: Formats) -> None:
+        self.program, self.formats = program, formats
+        self.table_formats = [
+            table_format(values, formats.signals[table_signal(i)].word)
+            for i, values in enumerate(program.tables)
+        ]
+        self.tables = [
+            f.quantise(t) for f, t in zip(self.table_formats, program.tables, strict=True)
+        ]
+        self.last_place = (program.table_size << PLACE_BITS) - 1
+        self.place_offset = place_offset(program)
+
+    def operation(self, node: Node) -> Operation:
+        if node.op == "place":
+            fraction = self._format(node.args[0], 32).fraction
+            shift = fraction - place_fraction(self.program)
+            return Operation("place", (self._operand(node.args[0], 32),), _limit(shift), 32, False)
+
+        word, fraction = self.formats.signals[node.signal]
+        op, args = node.op, node.args
+        if op == "lookup":
+            held = self.table_formats[node.value]
+            shift = _limit(held.fraction - fraction)
+            checked = held.word - shift > word
+            return Operation(op, (Operand(args[0]),), shift, word, checked, node.value)
+        if op == "copy" and args[0].op == "const":
+            literal = int(Format(word, fraction).quantise(args[0].value))
+            return Operation(op, (Operand(literal),), 0, word, False)
+
+        if scale := power_of_two(node) or 0:
+            op, args = "copy", args[:1]
+        given = [self._format(arg, word) for arg in args]
+        operands = [self._operand(arg, word) for arg in args]
+        if op == "mul":
+            exact = Format(given[0].word + given[1].word, given[0].fraction + given[1].fraction)
+        elif op == "div":
+            exact = Format(1000, given[0].fraction - given[1].fraction)
+        elif len(args) == 1:
+            exact = Format(given[0].word + (op != "copy"), given[0].fraction - scale)
+        else:
+            common = min(fraction, *(f.fraction for f in given))
+            operands = [
+                _shifted(x, f.fraction - common) for x, f in zip(operands, given, strict=True)
+            ]
+            widest = max(f.word - (f.fraction - common) for f in given)
+            exact = Format(max(widest, 1) + (op in ("add", "sub")), common)
+        shift = _limit(exact.fraction - fraction)
+        carry = self.formats.rounding == "nearest" and (shift > 0 or any(x.shift for x in operands))
+        return Operation(op, tuple(operands), shift, word, exact.word - shift + carry > word)
+
+    def _format(self, node: Node, word: int) -> Format:
+        """A constant takes the word length of the operation that uses it."""
+        if node.op == "const":
+            return Format.holding(node.value or 2.0**-100, word)
+        return self.formats.signals[node.signal]
+
+    def _operand(self, node: Node, word: int) -> Operand:
+        if node.op == "const":
+            return Operand(int(self._format(node, word).quantise(node.value)))
+        return Operand(node)
+
+
+def _limit(shift: int) -> int:
+    """Longer shifts only arise from formats so ill-matched that the result is 0 or saturated."""
+    return max(-62, min(62, shift))
+
+
+def _shifted(operand: Operand, shift: int) -> Operand:
+    if isinstance(operand.source, int):
+        return Operand((2 * operand.source + (1 << shift)) >> (shift + 1))
+    return Operand(operand.source, min(shift, 62))

@@ -1,0 +1,197 @@
+"""Symbols that record the arithmetic done to them, and simplify it as they go."""
+
+import ast
+import functools
+import inspect
+import math
+import sys
+from collections.abc import Callable, Iterable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+import gbar_core
+from gbar._recordings.recording import Floats
+from gbar_core.arithmetic import Exact, sample_curve
+
+LEAVES = ("const", "state", "input")
+
+
+class Node:
+    """One operation. `value` is a constant's number, or the index of a slot, input or table."""
+
+    __slots__ = ("args", "graph", "id", "op", "signal", "value")
+
+    def __init__(self, graph: "Graph", op: str, args: "tuple[Node, ...]", value: Any) -> None:
+        self.graph, self.op, self.args, self.value = graph, op, args, value
+        self.id = len(graph.nodes)  # operands come first, so this is an order of evaluation
+        self.signal = ""
+
+    def __bool__(self) -> bool:
+        raise TypeError("The step must not branch on a value.")
+
+    def __add__(self, other: Any) -> Any:
+        return self.graph.add(self, other)
+
+    def __mul__(self, other: Any) -> Any:
+        return self.graph.multiply(self, other)
+
+    __radd__, __rmul__ = __add__, __mul__
+
+    def __sub__(self, other: Any) -> Any:
+        return self.graph.subtract(self, other)
+
+    def __rsub__(self, other: Any) -> Any:
+        return self.graph.subtract(other, self)
+
+    def __truediv__(self, other: Any) -> Any:
+        return self.graph.node("div", self, other) if _is_node(other) else self * (1 / other)
+
+    def __rtruediv__(self, other: Any) -> Any:
+        return self.graph.node("div", other, self) if other else 0.0
+
+    def __neg__(self) -> Any:
+        return self.args[0] if self.op == "neg" else self.graph.node("neg", self)
+
+    def __abs__(self) -> Any:
+        return self.graph.node("abs", self)
+
+
+def _is_node(x: Any) -> bool:
+    return isinstance(x, Node)
+
+
+class Graph(Exact):
+    """The arithmetic of symbols. Curves become tables of `table_size` segments, if that is set.
+
+    Equal operations share a node, and identities such as x·0 and x − x never make one. That is
+    all it takes to drop the structural zeros and ones of the step's vectors.
+    """
+
+    traced = True
+
+    def __init__(self, table_size: int | None) -> None:
+        self.table_size = table_size
+        self.nodes: dict[tuple[Any, ...], Node] = {}
+        self.tables: list[Floats] = []
+        self.vector = lambda values: np.array(values, dtype=object)
+        self.dot = lambda a, b: sum(x * y for x, y in zip(a, b, strict=True))
+        self.total = lambda signal: signal
+        self.minimum, self.maximum = self._lift("min", min), self._lift("max", max)
+        self.exp, self.expm1 = self._lift("exp", np.exp), self._lift("expm1", np.expm1)
+
+    def node(self, op: str, *operands: Any, value: Any = None) -> Node:
+        args = tuple(x if _is_node(x) else self.node("const", value=float(x)) for x in operands)
+        key = (op, value, *(arg.id for arg in args))
+        if key not in self.nodes:
+            self.nodes[key] = node = Node(self, op, args, value)
+            node.signal = "" if op in LEAVES else _source_name()
+        return self.nodes[key]
+
+    def add(self, a: Node, b: Any) -> Any:
+        if not _is_node(b):
+            return self.node("add", a, b) if b else a
+        if a.op == "neg" or b.op == "neg":
+            return b - a.args[0] if a.op == "neg" else a - b.args[0]
+        return self.node("add", *sorted((a, b), key=lambda node: node.id))
+
+    def subtract(self, a: Any, b: Any) -> Any:
+        if a is b:
+            return 0.0
+        if not _is_node(b) or b.op == "neg":
+            return a + -b
+        return self.node("sub", a, b) if _is_node(a) or a else -b
+
+    def multiply(self, a: Node, b: Any) -> Any:
+        if isinstance(b, np.ndarray):
+            return b * a
+        if _is_node(b):
+            return self.node("mul", *sorted((a, b), key=lambda node: node.id))
+        if b in (0, 1, -1):
+            return 0.0 if b == 0 else a if b == 1 else -a
+        if a.op == "mul" and a.args[1].op == "const":
+            return a.args[0] * (a.args[1].value * b)
+        return self.node("mul", a, b)
+
+    def limit(self, x: Any, size: float) -> Any:
+        return self.clip(x, -size, size)
+
+    def each(self, *signals: Any) -> Iterable[Any]:
+        return [signals]
+
+    def signal(self, values: list[Any]) -> Any:
+        return values[0]
+
+    def last(self, x: Any) -> Any:
+        return x
+
+    def delayed(self, x: Any, first: Any) -> Any:
+        return first
+
+    def prepare(self, curve: Callable[[Any, Any], Any]) -> Callable[[Any], Any]:
+        if not self.table_size:
+            return lambda v: curve(v, self)
+        values = sample_curve(curve, self.table_size)
+        if not np.ptp(values):
+            return lambda _: float(values[0])
+        return lambda v: self.node("lookup", self.node("place", v), value=self._table(values))
+
+    def _table(self, values: Floats) -> int:
+        """The index of the table that holds `values`. Identical neurons share theirs."""
+        for index, table in enumerate(self.tables):
+            if np.array_equal(table, values):
+                return index
+        self.tables.append(values)
+        return len(self.tables) - 1
+
+    def _lift(self, op: str, function: Callable[..., Any]) -> Callable[..., Any]:
+        return lambda *xs: self.node(op, *xs) if any(map(_is_node, xs)) else function(*xs)
+
+
+def power_of_two(node: Node) -> int | None:
+    """n, if `node` multiplies its first operand by 2ⁿ."""
+    if node.op != "mul" or node.args[1].op != "const":
+        return None
+    mantissa, exponent = math.frexp(node.args[1].value)
+    return exponent - 1 if mantissa == 0.5 else None
+
+
+def ancestors(roots: Iterable[Node]) -> list[Node]:
+    """`roots` and all that they depend on, in order of evaluation."""
+    seen: set[Node] = set()
+    pending = list(roots)
+    while pending:
+        if (node := pending.pop()) not in seen:
+            seen.add(node)
+            pending.extend(node.args)
+    return sorted(seen, key=lambda node: node.id)
+
+
+_CORE = str(Path(gbar_core.__file__).parent)
+
+
+def _source_name() -> str:
+    """What the step calls the value being computed, as module:variable."""
+    frame = sys._getframe()
+    while frame.f_back:
+        frame = frame.f_back
+        file = frame.f_code.co_filename
+        if file.startswith(_CORE) and (name := _assignments(file).get(frame.f_lineno)):
+            return name
+    return "step:value"
+
+
+@functools.cache
+def _assignments(file: str) -> dict[int, str]:
+    """For each line of a file that is part of an assignment to one variable, its name."""
+    names = {}
+    for statement in ast.walk(ast.parse(Path(file).read_text(encoding="utf-8"))):
+        if isinstance(statement, ast.Assign | ast.AugAssign | ast.AnnAssign):
+            target = statement.targets[0] if isinstance(statement, ast.Assign) else statement.target
+            while isinstance(target, ast.Subscript):
+                target = target.value
+            if name := getattr(target, "id", None) or getattr(target, "attr", None):
+                for line in range(statement.lineno, (statement.end_lineno or 0) + 1):
+                    names[line] = f"{inspect.getmodulename(file)}:{name}"
+    return names

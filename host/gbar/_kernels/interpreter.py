@@ -1,0 +1,144 @@
+"""The host's simulation of a tabulated program, for measuring ranges and trying formats."""
+
+import ctypes
+import functools
+import itertools
+from collections.abc import Iterable, Iterator
+from typing import Any
+
+import numpy as np
+
+from gbar._kernels.fixed import FixedProgram, Formats, Operand, place_fraction, place_offset
+from gbar._kernels.graph import Node
+from gbar._kernels.printers.c_source import fragment
+from gbar._kernels.program import Instruction, Program
+from gbar._recordings.recording import Block, Floats
+from gbar._support.zig import host_library
+
+_OPS = ("move", "copy", "add", "sub", "mul", "div", "min", "max", "neg", "abs", "place", "lookup")
+_ROUNDINGS = ("floor", "nearest", "zero")
+
+
+class _Machine(ctypes.Structure):
+    _fields_ = (
+        *((name, ctypes.c_void_p) for name in ("code", "tasks", "tables", "memory", "statistic")),
+        *((name, ctypes.c_int32) for name in ("inputs", "outputs", "stages", "table_size")),
+        *((name, ctypes.c_int32) for name in ("place_offset", "rounding")),
+        *((name, ctypes.c_int32) for name in ("fresh", "phase", "every", "countdown")),
+    )
+
+
+@functools.cache
+def _function(mode: str) -> Any:
+    function = host_library(f"#define {mode}\n" + fragment("interpreter.c")).interpret
+    function.argtypes, function.restype = [ctypes.c_void_p] * 3 + [ctypes.c_int32], ctypes.c_int32
+    return function
+
+
+def as_inputs(block: Block) -> tuple[Floats, bool]:
+    return np.column_stack([block.v, block.u]), block.new_sweep
+
+
+class Interpreter:
+    """Runs `program` in fixed point if given `formats`, else in float64, or float16 if `half`.
+
+    After `run`, `statistics` maps each signal to its number of saturations in fixed point, and
+    otherwise to its largest magnitude.
+    """
+
+    def __init__(
+        self, program: Program, formats: Formats | None = None, half: bool = False
+    ) -> None:
+        self.program, self.half = program, half
+        self.fixed = FixedProgram(program, formats) if formats else None
+        self.statistics: dict[str, float] = {}
+        self._state_at = len(program.inputs) + len(program.outputs)
+        self._memory: list[float] = [0] * (self._state_at + program.words)
+        self._addresses: dict[Node, int] = {}
+        tasks = [program.start, program.predict, program.report, *program.stages]
+        flat = [list(itertools.chain(*task)) for task in tasks]
+        self._instructions = list(itertools.chain(*flat))
+        self._tasks = np.cumsum([0, *map(len, flat)], dtype=np.int32)
+        self._code = np.array([self._assemble(step) for step in self._instructions], dtype=np.int32)
+
+    def run(self, blocks: Iterable[Block], every: int) -> Floats:
+        """Start afresh, and return a row for every `every`-th sample, as real numbers."""
+        rows = np.concatenate(list(self._rows(map(as_inputs, blocks), every)))
+        return self.fixed.formats.from_words(rows, self.program.outputs) if self.fixed else rows
+
+    def measure(self, blocks: Iterable[tuple[Floats, bool]]) -> dict[str, float]:
+        """The statistics for blocks of inputs, each with whether it starts a sweep."""
+        for _ in self._rows(blocks, every=1):
+            pass
+        return self.statistics
+
+    def _rows(self, blocks: Iterable[tuple[Floats, bool]], every: int) -> Iterator[Any]:
+        program, fixed = self.program, self.fixed
+        self.statistics = {}
+        initial = self._encode(np.array([list(program.slots.values())]), list(program.slots))[0]
+        memory = np.array(self._memory, dtype=initial.dtype)
+        memory[self._state_at : self._state_at + len(initial)] = initial
+        tables = np.array(fixed.tables if fixed else self._real(program.tables), dtype=memory.dtype)
+        statistic = np.zeros(len(self._code))
+        machine = _Machine(
+            *(x.ctypes.data for x in (self._code, self._tasks, tables, memory, statistic)),
+            *(len(program.inputs), len(program.outputs), len(program.stages), program.table_size),
+            place_offset(program),
+            _ROUNDINGS.index(fixed.formats.rounding) if fixed else 0,
+            *(1, 0, every, every),
+        )
+        interpret = _function("FIXED" if fixed else "HALF" if self.half else "DOUBLE")
+        for values, new_sweep in blocks:
+            machine.fresh |= new_sweep
+            samples = self._encode(values, program.inputs)
+            rows = np.empty((len(samples) // every + 1, len(program.outputs)), memory.dtype)
+            arguments = ctypes.addressof(machine), samples.ctypes.data, rows.ctypes.data
+            yield rows[: interpret(*arguments, len(samples))]
+        for (kind, node, _), value in zip(self._instructions, statistic, strict=True):
+            if kind == "compute" and node.op != "place":
+                self._note(node.signal, value)
+
+    def _real(self, values: Any) -> Floats:
+        with np.errstate(over="ignore"):
+            return np.asarray(values, np.float16 if self.half else np.float64).astype(np.float64)
+
+    def _encode(self, values: Floats, signals: list[str]) -> Any:
+        formats = self.fixed.formats if self.fixed else None
+        for signal, column in zip(signals, np.abs(values).T, strict=True):
+            clipped = np.sum(column > formats.signals[signal].limit) if formats else None
+            self._note(signal, column.max(initial=0) if clipped is None else float(clipped))
+        words = (
+            formats.to_words(values, signals).astype(np.int64) if formats else self._real(values)
+        )
+        return np.ascontiguousarray(words)
+
+    def _note(self, signal: str, value: float) -> None:
+        before = self.statistics.get(signal, 0.0)
+        self.statistics[signal] = float(before + value if self.fixed else max(before, value))
+
+    def _address(self, source: Node | int) -> int:
+        if isinstance(source, Node) and source in self._addresses:
+            return self._addresses[source]
+        if isinstance(source, Node):
+            self._addresses[source] = len(self._memory)
+            self._memory.append(float(self._real(source.value)) if source.op == "const" else 0)
+        else:
+            self._memory.append(source)
+        return len(self._memory) - 1
+
+    def _assemble(self, step: Instruction) -> tuple[int, ...]:
+        """The fields of `instruction` in interpreter.c."""
+        kind, node, index = step
+        if kind != "compute":
+            base = {"input": 0, "emit": len(self.program.inputs)}.get(kind, self._state_at)
+            ends = self._address(node), base + index
+            return 0, *(ends if kind in ("load", "input") else ends[::-1]), *[0] * 6
+        if self.fixed:
+            op, operands, shift, word, _, table = self.fixed.operation(node)
+        else:
+            op, operands, word = node.op, tuple(map(Operand, node.args)), 0
+            shift = -place_fraction(self.program) if op == "place" else 0
+            table = node.value if op == "lookup" else 0
+        a, b = operands[0], operands[-1]
+        addresses = map(self._address, (node, a.source, b.source))
+        return _OPS.index(op), *addresses, a.shift, b.shift, shift, word, table

@@ -1,0 +1,1 @@
+"""Recordings of v and u, and the readers of their file formats."""

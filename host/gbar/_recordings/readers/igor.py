@@ -1,0 +1,42 @@
+"""Igor binary waves. The columns of a two-dimensional wave are sweeps."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from gbar._recordings.readers.source import Channel, Series, Source
+from gbar._recordings.readers.timing import tidy_rate
+from gbar._recordings.readers.units import parse_unit
+from gbar._support.errors import RecordingError
+
+
+def read_igor(path: Path) -> Source:
+    from igor2 import binarywave
+
+    wave = binarywave.load(str(path))["wave"]
+    header, data = wave["wave_header"], wave["wData"]
+    if data.dtype.kind not in "fiu" or data.ndim > 2:
+        raise RecordingError(f"{path.name} is not a wave of real samples. Choose another wave.")
+    if "sfA" in header:  # version 5
+        step, x_unit = (
+            header["sfA"][0],
+            _text(header["dimUnits"][0]) or _text(wave["dimension_units"]),
+        )
+        unit = _text(header["dataUnits"]) or _text(wave["data_units"])
+    else:
+        step, x_unit, unit = header["hsA"], _text(header["xUnits"]), _text(header["dataUnits"])
+
+    sweeps = [Series.of(column) for column in data.reshape(len(data), -1).T]
+    source = Source(path.name, "Igor wave", [Channel(_text(header["bname"]), unit, sweeps)])
+    time = parse_unit(x_unit)
+    if not x_unit and 0 < step <= 1e-3:  # as ms this would be a megahertz
+        time = parse_unit("s")
+        source.notes.append(f"the wave's step, {step:g}, has no unit and was taken as seconds")
+    if time and time.base == "ms" and step > 0:
+        source.rates_hz = [tidy_rate(1000 / (float(step) * time.factor), 2e-7)] * len(sweeps)
+    return source
+
+
+def _text(characters: Any) -> str:
+    return np.asarray(characters).tobytes().split(b"\0")[0].decode("cp1252", "replace")

@@ -1,0 +1,174 @@
+"""A current-clamp recording, in mV and in pA or µA/cm²."""
+
+import copy
+import itertools
+from collections.abc import Iterator, Sequence
+from typing import Any, Literal, NamedTuple, Self, get_args
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from gbar._recordings.spool import Spool
+from gbar._support.errors import RecordingError
+from gbar._support.files import PathLike, atomic
+from gbar._support.progress import progress
+
+Floats = NDArray[np.floating[Any]]
+CurrentUnit = Literal["pA", "uA/cm2"]
+
+SPIKE_MV = -15.0  # a spike is an upward crossing of this
+_LARGEST = 1e12
+
+
+class Block(NamedTuple):
+    """Consecutive samples of one sweep. `v` and `u` have one column for each neuron."""
+
+    start: int
+    v: Floats
+    u: Floats
+    new_sweep: bool
+
+
+class Recording:
+    """Sample k holds v at time t_k, in mV, and the current u applied from t_k until t_(k+1).
+
+    For a network, `v` and `u` have a column for each neuron. Sweeps follow one another, and
+    `sweep_starts` gives the first sample of each: nothing is integrated across the gaps.
+    `notes` says how a reader understood its file.
+    """
+
+    def __init__(
+        self,
+        v: ArrayLike,
+        u: ArrayLike,
+        rate_hz: float,
+        u_unit: CurrentUnit = "uA/cm2",
+        *,
+        sweep_starts: Sequence[int] = (0,),
+        source: str = "the recording",
+    ) -> None:
+        try:
+            v, u = (np.asarray(x, dtype=np.float64) for x in (v, u))
+        except (TypeError, ValueError) as error:
+            raise RecordingError(f"v and u must be arrays of numbers: {error}.") from None
+        v, u = (x[:, None] if x.ndim == 1 else x for x in (v, u))
+        if v.shape != u.shape or v.ndim != 2 or not v.shape[1]:
+            raise RecordingError(
+                f"v has the shape {v.shape} and u {u.shape}. Give both a row for each sample "
+                "and a column for each neuron."
+            )
+        table = np.hstack([v, u])
+        check_finite(table, 0, source)
+        self._set(table, rate_hz, u_unit, sweep_starts, source)
+
+    def _set(
+        self,
+        table: Floats | Spool,
+        rate_hz: float,
+        u_unit: CurrentUnit,
+        sweep_starts: Sequence[int],
+        source: str,
+    ) -> None:
+        if len(table) < 2:
+            raise RecordingError(f"{source} has {len(table)} sample(s). Give at least two.")
+        if not 1 <= rate_hz <= 1e7:
+            raise RecordingError(
+                f"{source} has a sample rate of {rate_hz:g} Hz, outside 1 Hz to 10 MHz. "
+                "Check the unit of time, or give the rate."
+            )
+        if u_unit not in get_args(CurrentUnit):
+            raise RecordingError(f"u_unit is {u_unit!r}. Convert u to 'pA' or 'uA/cm2'.")
+        starts = tuple(map(int, sweep_starts))
+        if starts[:1] != (0,) or np.any(np.diff([*starts, len(table)]) <= 0):
+            raise RecordingError("sweep_starts must begin with 0 and rise within the recording.")
+        self._table, self._first = table, 0
+        self.samples, self.neurons = len(table), table.shape[1] // 2
+        self.rate_hz, self.u_unit = float(rate_hz), u_unit
+        self.sweep_starts, self.source = starts, source
+        self.notes: tuple[str, ...] = ()
+
+    def __repr__(self) -> str:
+        return f"<Recording of {self.source}: {self.samples} samples at {self.rate_hz:g} Hz>"
+
+    @property
+    def duration_ms(self) -> float:
+        return self.samples * 1000 / self.rate_hz
+
+    @property
+    def v(self) -> Floats:
+        """Every voltage. A long recording stays out of memory if read by `blocks` instead."""
+        return self._channel(0)
+
+    @property
+    def u(self) -> Floats:
+        return self._channel(1)
+
+    def _channel(self, half: int) -> Floats:
+        values = np.hsplit(self._table[self._first : self._first + self.samples], 2)[half]
+        return values[:, 0] if self.neurons == 1 else values
+
+    def blocks(self, size: int = 65536) -> Iterator[Block]:
+        """The whole recording in order. No block spans two sweeps."""
+        for first, end in itertools.pairwise((*self.sweep_starts, self.samples)):
+            for start in range(first, end, size):
+                rows = self._table[self._first + start : self._first + min(start + size, end)]
+                yield Block(start, rows[:, : self.neurons], rows[:, self.neurons :], start == first)
+
+    def part(self, start: int = 0, stop: int | None = None) -> Self:
+        """The samples from `start` up to `stop`, without copying them."""
+        start, stop, _ = slice(start, stop).indices(self.samples)
+        if stop <= start:
+            raise RecordingError(f"{self.source} has no samples from {start} to {stop}.")
+        part = copy.copy(self)
+        part._first, part.samples = self._first + start, stop - start
+        part.sweep_starts = (0, *(k - start for k in self.sweep_starts if start < k < stop))
+        return part
+
+    def to_csv(self, path: PathLike) -> None:
+        """Write a table that `read` takes back. Time starts again with each sweep."""
+        labels = [""] if self.neurons == 1 else range(1, self.neurons + 1)
+        header = ["t (ms)", *(f"v{i} (mV)" for i in labels)]
+        header += [f"u{i} ({self.u_unit})" for i in labels]
+        line = "%.12g" + ",%.9g" * 2 * self.neurons + "\n"
+        with (
+            atomic(path) as scratch,
+            scratch.open("w", encoding="utf-8") as file,
+            progress("writing", self.samples) as advance,
+        ):
+            file.write(",".join(header) + "\n")
+            for start, v, u, new_sweep in self.blocks():
+                if new_sweep:
+                    first = start
+                t = (np.arange(len(v)) + start - first) * 1000 / self.rate_hz
+                file.write(line * len(v) % tuple(np.column_stack([t, v, u]).ravel().tolist()))
+                advance(len(v))
+
+
+def from_spool(
+    table: Spool, rate_hz: float, u_unit: CurrentUnit, sweep_starts: Sequence[int], source: str
+) -> Recording:
+    """A recording of checked samples that stay where they are: each v, then each u, in a row."""
+    recording = Recording.__new__(Recording)
+    recording._set(table, rate_hz, u_unit, sweep_starts, source)
+    return recording
+
+
+def require_recording(given: object) -> None:
+    if not isinstance(given, Recording):
+        raise RecordingError(
+            f"A Recording is needed here, not {type(given).__name__}. Make one with gbar.read."
+        )
+
+
+def check_finite(rows: Floats, start: int, source: str) -> None:
+    if (bad := ~(np.abs(rows) < _LARGEST)).any():
+        row, column = np.argwhere(bad)[0]
+        name = "v" if column < rows.shape[1] // 2 else "u"
+        value = "NaN" if np.isnan(rows[row, column]) else rows[row, column]
+        raise RecordingError(
+            f"{source}: {name} is {value} at sample {start + row}. Remove or repair that sample."
+        )
+
+
+def count_spikes(v: Floats) -> int:
+    return int(np.sum((v[:-1] < SPIKE_MV) & (v[1:] >= SPIKE_MV)))

@@ -1,0 +1,1 @@
+"""What every package needs: errors, safe files, progress, quantities and the C compiler."""

@@ -1,0 +1,1 @@
+"""The pytest plugin, for hardware-in-the-loop tests in any project."""

@@ -1,0 +1,84 @@
+"""The pytest plugin's work: a locked board, and the assertion against the reference."""
+
+import hashlib
+import re
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import filelock
+
+from gbar._boards.board import Board
+from gbar._boards.serial_port import only_port
+from gbar._checking.check import Check, Interrupted, check
+from gbar._models.model import Model
+from gbar._recordings.recording import Recording
+from gbar._report import plot
+from gbar._report.runs import check_headline, check_rows
+from gbar._support.errors import BoardError
+from gbar._support.files import PathLike, cache_dir
+
+
+def lock_board(name: str, timeout_s: float) -> tuple[str, filelock.BaseFileLock | None]:
+    """Wait until no other test run of this user has the board. Return its name and lock."""
+    if name == "virtual" or name.startswith("rp2040:"):
+        return name, None  # each run gets its own
+    name = only_port() if name == "auto" else name
+    identity = str(Path(name).resolve()) if name.startswith("/") else name.upper()
+    path = cache_dir("locks") / f"{hashlib.sha256(identity.encode()).hexdigest()[:16]}.lock"
+    lock = filelock.FileLock(path, thread_local=False)
+    try:
+        lock.acquire(timeout_s)
+    except filelock.Timeout:
+        raise BoardError(
+            f"Another test run has had {name} for {timeout_s:g} s. Raise --board-wait."
+        ) from None
+    return name, lock
+
+
+class Hil:
+    """The `hil` fixture: a board, and the kernel and arithmetic chosen on the command line."""
+
+    def __init__(
+        self,
+        board: Board,
+        defaults: dict[str, Any],
+        folder: Path,
+        test: str,
+        record: Callable[[str, object], None],
+    ) -> None:
+        self.board, self._defaults, self._record = board, defaults, record
+        self._folder = folder / re.sub(r"[^\w.-]+", "_", test)[-150:]
+
+    def assert_matches_reference(
+        self, recording: Recording | None = None, model: Model | PathLike = "hh", **options: Any
+    ) -> Check:
+        """Run `gbar.check` with these arguments, and fail with an explanation unless it passes."""
+        __tracebackhide__ = True
+        options = {"board": self.board} | self._defaults | options
+        try:
+            result = check(recording, model, **options)
+        except Interrupted as error:
+            error.partial.save(self._folder / "partial.gbar")
+            raise AssertionError(f"{error}\nThe rows so far are in {self._folder}") from None
+        self._record("kernel", f"{result.kernel} {result.run.arithmetic}")
+        self._record("max_rel_error", f"{result.max_rel_error:.3g}")
+        self._record("tolerance", result.tolerance)
+        self._record("margin", f"{result.tolerance / max(result.max_rel_error, 1e-300):.3g}")
+        self._record("us_per_sample", f"{result.us_per_sample:.4g}")
+        if result.passed:
+            return result
+
+        result.recording.to_csv(self._folder / "trace.csv")
+        result.run.save(self._folder / "board.gbar")
+        result.reference.save(self._folder / "reference.gbar")
+        plot(result, self._folder / "plot.png")
+        self._record("artifacts", str(self._folder))
+        lines = [
+            check_headline(result),
+            *(f"{name}: {value}" for name, value in check_rows(result)),
+            f"largest error after start-up: {result.max_rel_error:.3g} (tolerance "
+            f"{result.tolerance:g})",
+            f"The trace, both runs and a plot are in {self._folder}",
+        ]
+        raise AssertionError("\n".join(lines))
