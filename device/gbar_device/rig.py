@@ -44,13 +44,3 @@ class Rig:
         reply = status + bytes(memoryview(self.ring)[tail * size : end * size])
         block[words.TAIL] = end % self.ring_rows
         return reply
-
-
-def open_rig(config: dict, kernel: "Any") -> Rig:
-    if config["loop"] == "native":
-        from gbar_device.native_loop import NativeLoop
-
-        return NativeLoop(config, kernel)
-    from gbar_device.python_loop import Lockstep, TimedLoop
-
-    return (Lockstep if config["loop"] == "lockstep" else TimedLoop)(config, kernel)

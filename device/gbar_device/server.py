@@ -155,7 +155,7 @@ class Server:
         return json.dumps({"samples": self.samples, "busy_us": self.busy_us, "heap": used}).encode()
 
     def start_rig(self, _: bytes) -> None:
-        from gbar_device.rig import open_rig
+        from gbar_device.loops import open_rig
 
         self.stop_rig()
         self.rig = open_rig(self.configuration(), self.kernel)

@@ -6,7 +6,7 @@ import time
 
 from gbar_core import rig_words as words
 from gbar_device import kernels
-from gbar_device.rig import open_rig
+from gbar_device.loops import open_rig
 
 PATH = "lib/" + kernels.FOLDER + "/standalone.json"
 VERSION = 1

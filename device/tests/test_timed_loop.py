@@ -16,7 +16,7 @@ from gbar._kernels.design import Design
 from gbar_core import rig_words as words
 from gbar_core import wire
 from gbar_device import kernels, python_loop, standalone
-from gbar_device.rig import open_rig
+from gbar_device.loops import open_rig
 from gbar_device.server import Server
 
 

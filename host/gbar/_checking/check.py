@@ -11,7 +11,7 @@ from gbar._boards.connect import opened
 from gbar._boards.device import Device, pick_kernel
 from gbar._boards.stream import Stream
 from gbar._estimation.compare import Comparison, Difference, compare
-from gbar._estimation.estimate import reference
+from gbar._estimation.reference import reference
 from gbar._estimation.run import Run, run_from_rows, with_context
 from gbar._estimation.scaling import design_for
 from gbar._kernels.kernel import Kernel

@@ -3,17 +3,18 @@
 import dataclasses
 import math
 import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 
 import numpy as np
 
 from gbar._estimation.passive import passive_model
 from gbar._estimation.prediction import predict
+from gbar._estimation.reference import shown
 from gbar._estimation.run import Run, run_from_rows, with_context
 from gbar._estimation.scaling import design_for
 from gbar._estimation.uncertainty import doubts_about, errors
 from gbar._kernels.design import Design
-from gbar._kernels.host import HostKernel, final_estimates, rows_from
+from gbar._kernels.host import HostKernel, final_estimates
 from gbar._kernels.kernel import Kernel
 from gbar._kernels.program import Arithmetic
 from gbar._models.model import Model
@@ -21,14 +22,10 @@ from gbar._models.settings import Settings
 from gbar._recordings.recording import Block, Floats, Recording, require_recording
 from gbar._support.errors import GbarError, GbarWarning
 from gbar._support.files import PathLike
-from gbar._support.progress import progress
-from gbar_core.arithmetic import Exact
-from gbar_core.blocks import SourceKernel
-from gbar_core.header import COUNTDOWN, EVERY
+from gbar_core.header import COUNTDOWN
 
 _ROWS = 1000
 _SHORTEST_PART_MS = 40.0
-_AUDITED_SAMPLES = 2000
 
 
 def estimate(
@@ -82,7 +79,7 @@ def _observe(recording: Recording, kernel: Kernel) -> Run:
     host = HostKernel(kernel, every)
     host.header[COUNTDOWN] = first + 1
     rows, states = bytearray(), bytearray()
-    for row in host.take(_shown(recording, "estimating"), row_by_row=True):
+    for row in host.take(shown(recording, "estimating"), row_by_row=True):
         rows += row
         states += host.get_state()
     run = run_from_rows(
@@ -98,53 +95,6 @@ def _observe(recording: Recording, kernel: Kernel) -> Run:
     )
 
 
-def reference(recording: Recording, design: Design, every: int) -> Run:
-    """The float64 run that boards are held to: true exponentials, and no tables.
-
-    It is compiled, for speed. A fault in the generator would reach it and the board alike, so
-    its start is first compared with the source itself, run by numpy.
-    """
-    kernel = Kernel(design, "float64")
-    _audit(kernel, next(recording.blocks(_AUDITED_SAMPLES)))
-    rows = rows_from(kernel, _shown(recording, "reference"), every)
-    return run_from_rows(design, "float64", rows, every)
-
-
-def source_rows(
-    design: Design, blocks: Iterable[Block], every: int, xp: Exact | None = None
-) -> Floats:
-    """Rows from gbar_core itself, interpreted, in float64 unless `xp` is given."""
-    source = SourceKernel(design.spec, xp or Exact())
-    source.header[EVERY] = source.header[COUNTDOWN] = every
-    rows = []
-    for block in blocks:
-        if block.new_sweep:
-            source.restart()
-        rows += source.take(source.xp.vector(np.column_stack([block.v, block.u]).ravel()))
-    return np.array(rows, dtype=np.float64)
-
-
-def _audit(kernel: Kernel, block: Block) -> None:
-    every = min(kernel.design.stride, len(block.v))
-    compiled = rows_from(kernel, [block], every)
-    with np.errstate(all="ignore"):
-        source = source_rows(kernel.design, [block], every)
-        differs = np.abs(compiled - source) > 1e-6 * np.abs(source).max(axis=0) + 1e-9
-    if differs.any():
-        raise GbarError(
-            "The compiled float64 reference departs from its source at sample "
-            f"{(differs.any(axis=1).argmax() + 1) * every - 1}. Either these settings make the "
-            "observer unstable (try the defaults), or this is a fault in gbar: please report it."
-        )
-
-
-def _shown(recording: Recording, label: str) -> Iterator[Block]:
-    with progress(label, recording.samples) as advance:
-        for block in recording.blocks():
-            yield block
-            advance(len(block.v))
-
-
 def _sampling_error(recording: Recording, design: Design, run: Run) -> Floats:
     """The error owed to the finite sample rate, judged by running again at half the rate.
 
@@ -153,7 +103,7 @@ def _sampling_error(recording: Recording, design: Design, run: Run) -> Floats:
     """
 
     def halved() -> Iterator[Block]:
-        for start, v, u, new_sweep in _shown(recording, "standard errors"):
+        for start, v, u, new_sweep in shown(recording, "standard errors"):
             n = len(v) // 2 * 2
             yield Block(start // 2, v[:n:2], (u[:n:2] + u[1:n:2]) / 2, new_sweep)
 

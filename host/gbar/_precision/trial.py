@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from gbar._estimation.compare import compare
-from gbar._estimation.estimate import reference
+from gbar._estimation.reference import reference
 from gbar._estimation.run import Run, run_from_rows
 from gbar._kernels.design import Design
 from gbar._kernels.fixed import Formats

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import gbar
-from gbar._estimation.estimate import reference, source_rows
+from gbar._estimation.reference import reference, source_rows
 from gbar._estimation.scaling import design_for
 from gbar._kernels.host import HostKernel, rows_from
 from gbar._kernels.kernel import Kernel
