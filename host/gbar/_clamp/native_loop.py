@@ -4,7 +4,7 @@ from gbar._clamp.plan import Plan
 from gbar._clamp.rig import PINS
 from gbar._kernels.builds import native
 from gbar._kernels.builds.targets import TARGETS
-from gbar._kernels.printers.c_source import fragment
+from gbar._kernels.c import fragment
 from gbar._support.errors import GbarError
 from gbar_core import rig_words
 from gbar_core.header import HEADER_WORDS

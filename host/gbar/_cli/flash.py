@@ -5,7 +5,7 @@ import dataclasses
 from pathlib import Path
 
 from gbar._boards.connect import flash, open_board
-from gbar._boards.firmware.install import install_firmware
+from gbar._boards.install import install_firmware
 from gbar._cli.output import Result
 from gbar._cli.prompts import confirm
 from gbar._cli.shared_options import add_board_argument

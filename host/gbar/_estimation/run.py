@@ -3,15 +3,18 @@
 import dataclasses
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from gbar._estimation.prediction import Prediction
+from gbar._estimation.prediction import FreeRun, Prediction
+from gbar._estimation.run_file import read_run, write_run
 from gbar._kernels.design import Design
 from gbar._models.model import Model, kind_of, prefix
 from gbar._models.settings import Settings
-from gbar._recordings.overview import Overview, overview_of
+from gbar._models.toml_file import model_from_table
+from gbar._recordings.overview import Overview, Trace, overview_of
 from gbar._recordings.recording import Floats, Recording
 from gbar._simulator.cell import Cell
 from gbar._support.errors import ModelError
@@ -86,9 +89,7 @@ class Run:
 
     def save(self, path: PathLike) -> None:
         """Write a run file, which `load_run` reads back whole."""
-        from gbar._estimation.run_file import save_run
-
-        save_run(self, path)
+        write_run(self, path)
 
     def to_csv(self, path: PathLike) -> None:
         """Write a row for each time: v̂, and each estimate with its standard error."""
@@ -100,6 +101,26 @@ class Run:
             if name in self.uncertainty:
                 columns[f"{name} standard error ({self.units[name]})"] = self.uncertainty[name]
         write_csv(path, list(columns), zip(*(x.tolist() for x in columns.values()), strict=True))
+
+
+def load_run(path: PathLike) -> Run:
+    """Read a file written by `Run.save` or `--save`."""
+    return read_run(path, _run)
+
+
+def _run(fields: dict[str, Any]) -> Run:
+    overview, prediction = fields.pop("overview"), fields.pop("prediction")
+    if overview:
+        traces = {name: Trace(**overview[name]) for name in "vu"}
+        overview = Overview(**overview | traces | {"notes": tuple(overview["notes"])})
+    if prediction:
+        for name in ("fitted", "passive"):
+            prediction[name] = FreeRun(**prediction[name] | {"v": Trace(**prediction[name]["v"])})
+        prediction = Prediction(**prediction)
+    fields["model"] = model_from_table(fields["model"])
+    fields["settings"] = Settings.from_dict(fields["settings"])
+    fields["warnings"] = tuple(fields["warnings"])
+    return Run(**fields, prediction=prediction, _overview=overview)
 
 
 def fitted(model: Model, estimates: Mapping[str, float]) -> Model | None:

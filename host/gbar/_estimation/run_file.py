@@ -5,25 +5,23 @@ import io
 import json
 import zipfile
 import zlib
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Callable, Mapping
+from typing import Any, TypeVar
 
 import numpy as np
 
-from gbar._estimation.prediction import FreeRun, Prediction
-from gbar._estimation.run import Run
 from gbar._models.model import Model
 from gbar._models.settings import Settings
-from gbar._models.toml_file import model_from_table, model_to_table
-from gbar._recordings.overview import Overview, Trace
+from gbar._models.toml_file import model_to_table
 from gbar._support.errors import GbarError
 from gbar._support.files import PathLike, atomic, parse_versioned, stamp
 from gbar_core import __version__
 
 VERSION = 1
+T = TypeVar("T")
 
 
-def save_run(run: Run, path: PathLike) -> None:
+def write_run(run: Any, path: PathLike) -> None:
     with atomic(path) as scratch, zipfile.ZipFile(scratch, "w", zipfile.ZIP_DEFLATED) as archive:
 
         def plain(value: Any) -> Any:
@@ -44,8 +42,8 @@ def save_run(run: Run, path: PathLike) -> None:
         archive.writestr("run.json", json.dumps(body, indent=1))
 
 
-def load_run(path: PathLike) -> Run:
-    """Read a file written by `Run.save` or `--save`."""
+def read_run(path: PathLike, build: Callable[[dict[str, Any]], T]) -> T:
+    """What `build` makes of the stored fields. If it cannot, the file is damaged."""
     try:
         with zipfile.ZipFile(path) as archive:
 
@@ -57,7 +55,7 @@ def load_run(path: PathLike) -> Run:
                 return {key: restored(x) for key, x in value.items()}
 
             body = parse_versioned(archive.read("run.json"), str(path), "run", VERSION)
-            return _run(restored(body["run"]))
+            return build(restored(body["run"]))
     except (FileNotFoundError, PermissionError, IsADirectoryError) as error:
         raise GbarError(f"Cannot read {path}: {error.strerror}. Check the path.") from None
     except (
@@ -71,18 +69,3 @@ def load_run(path: PathLike) -> Run:
         RuntimeError,
     ):
         raise GbarError(f"{path} is damaged, or is not a gbar run file. Check the path.") from None
-
-
-def _run(fields: dict[str, Any]) -> Run:
-    overview, prediction = fields.pop("overview"), fields.pop("prediction")
-    if overview:
-        traces = {name: Trace(**overview[name]) for name in "vu"}
-        overview = Overview(**overview | traces | {"notes": tuple(overview["notes"])})
-    if prediction:
-        for name in ("fitted", "passive"):
-            prediction[name] = FreeRun(**prediction[name] | {"v": Trace(**prediction[name]["v"])})
-        prediction = Prediction(**prediction)
-    fields["model"] = model_from_table(fields["model"])
-    fields["settings"] = Settings.from_dict(fields["settings"])
-    fields["warnings"] = tuple(fields["warnings"])
-    return Run(**fields, prediction=prediction, _overview=overview)

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from gbar._kernels.builds import native
 from gbar._kernels.builds.targets import Target
+from gbar._kernels.c import fragment
 from gbar._kernels.design import Design
 from gbar._kernels.fixed import FixedProgram, Formats
 from gbar._kernels.format_file import resolve_formats
@@ -100,7 +101,7 @@ class Kernel:
         return declarations + "\n" + c_source.definitions(self.program, self.dialect, chip)
 
     def blob(self, target: Target) -> native.Blob:
-        return native.link(self.source(target) + "\n" + c_source.fragment("module.c"), target)
+        return native.link(self.source(target) + "\n" + fragment("module.c"), target)
 
     def mpy(self, kind: str, target: Target) -> bytes:
         """The module that a board imports for the kernel `kind`: native or viper."""

@@ -12,8 +12,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import gbar
-from gbar._boards import serial_port
-from gbar._boards.firmware import drives, esp, install, uf2
+from gbar._boards import install, serial_port
+from gbar._boards.firmware import drives, esp, uf2
 
 BOOT2 = bytes(252) + struct.pack("<I", uf2.boot_checksum(bytes(252)))
 PAGES = [BOOT2, b"a" * 256, b"b" * 256]

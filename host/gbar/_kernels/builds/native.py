@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 from elftools.elf.elffile import ELFFile
 
 from gbar._kernels.builds.targets import ARCHITECTURES, MPY_SUB_VERSION, MPY_VERSION, Target
-from gbar._kernels.printers.c_source import fragment
+from gbar._kernels.c import fragment
 from gbar._support.errors import GbarError
 from gbar._support.zig import compile_c
 

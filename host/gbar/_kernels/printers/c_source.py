@@ -2,11 +2,11 @@
 
 import re
 from collections.abc import Iterator
-from importlib import resources
 from typing import Protocol
 
 import numpy as np
 
+from gbar._kernels.c import fragment
 from gbar._kernels.fixed import (
     FixedProgram,
     Operand,
@@ -29,11 +29,6 @@ _FUNCTIONS = {
     "exp": "exp",
     "expm1": "expm1",
 }
-
-
-def fragment(name: str) -> str:
-    """A hand-written piece of C."""
-    return (resources.files(__package__) / "c" / name).read_text(encoding="utf-8")
 
 
 def identifier(node: Node) -> str:
