@@ -18,7 +18,7 @@ from gbar._models.stimuli import Fluctuating, Sine, Steps
 from gbar._precision.study import Study, precision
 from gbar._recordings.readers import read
 from gbar._recordings.recording import Recording
-from gbar._report import plot, report
+from gbar._report.render import plot, report
 from gbar._simulator.simulate import simulate
 from gbar._support.errors import BoardError, GbarError, GbarWarning, ModelError, RecordingError
 from gbar._testing.hil import Hil

@@ -13,8 +13,8 @@ from collections.abc import Sequence
 from typing import NoReturn
 
 from gbar._cli.output import finite
+from gbar._support.audience import command_line
 from gbar._support.errors import GbarError, GbarWarning
-from gbar._support.progress import show_progress
 from gbar_core import __version__
 
 COMMANDS = {
@@ -66,7 +66,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         if hasattr(stream, "reconfigure"):  # µ and ² must not crash a legacy code page
             stream.reconfigure(errors="replace")
     try:
-        with warnings.catch_warnings(), show_progress():
+        with warnings.catch_warnings(), command_line():
             warnings.simplefilter("default", GbarWarning)
             warnings.showwarning = _show_warning  # type: ignore[assignment]
             args = _parser(argv).parse_args(argv)

@@ -9,7 +9,7 @@ from gbar._cli import shared_options as shared
 from gbar._cli.observer_options import add_observer_arguments, model_from, settings_from
 from gbar._cli.output import Result, table
 from gbar._cli.recording_options import add_recording_arguments, reading_options, recording_from
-from gbar._report.runs import check_headline, check_rows
+from gbar._report.checks import check_headline, check_rows
 from gbar._report.section import pretty
 from gbar._support.errors import BoardError, GbarError
 

@@ -6,12 +6,12 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from gbar._estimation.run import Run
-from gbar._report import plot, report
+from gbar._report.render import plot, report
 from gbar._support.errors import GbarError
 from gbar._support.quantities import parse_rate_hz
 
 if TYPE_CHECKING:
-    from gbar._report import Reportable
+    from gbar._report.render import Reportable
 
 _OUTPUTS = ("plot", "report", "save", "csv", "out")
 _INPUTS = ("file", "current", "model", "formats", "rig")

@@ -19,6 +19,7 @@ from gbar._recordings.recording import Floats, Recording
 from gbar._simulator.cell import Cell
 from gbar._support.errors import ModelError
 from gbar._support.files import PathLike, write_csv
+from gbar._support.tables import frame
 
 _SHARE_SAMPLES = 200_000  # the last of those that the observer saw
 
@@ -93,6 +94,14 @@ class Run:
 
     def to_csv(self, path: PathLike) -> None:
         """Write a row for each time: v̂, and each estimate with its standard error."""
+        columns = self._columns()
+        write_csv(path, list(columns), zip(*(x.tolist() for x in columns.values()), strict=True))
+
+    def to_pandas(self) -> Any:
+        """The table of `to_csv`, as a DataFrame."""
+        return frame(self._columns())
+
+    def _columns(self) -> dict[str, Floats]:
         columns = {"t (ms)": self.time_ms}
         for neuron, v_hat in zip(self.model.neurons, self.v_hat.T, strict=True):
             columns[f"{prefix(self.model, neuron)}v_hat (mV)"] = v_hat
@@ -100,7 +109,7 @@ class Run:
             columns[f"{name} ({self.units[name]})"] = values
             if name in self.uncertainty:
                 columns[f"{name} standard error ({self.units[name]})"] = self.uncertainty[name]
-        write_csv(path, list(columns), zip(*(x.tolist() for x in columns.values()), strict=True))
+        return columns
 
 
 def load_run(path: PathLike) -> Run:

@@ -14,7 +14,7 @@ from gbar._report.section import BLUE, GREEN, ORANGE, PURPLE, RED, SKY, Section
 from gbar._support.errors import GbarError
 from gbar._support.files import PathLike, atomic
 
-_WIDTH_INCHES = 10.0
+_WIDTH_INCHES, _DPI = 10.0, 110
 _TITLE_COLUMNS = 100  # matplotlib's own wrapping would read a file's name as mathematics
 _STYLE: dict[Any, Any] = {
     "axes.prop_cycle": cycler(color=[BLUE, ORANGE, GREEN, RED, PURPLE, SKY]),
@@ -51,14 +51,20 @@ def svg(section: Section) -> bytes:
     return output.getvalue()
 
 
-def save_figure(sections: Sequence[Section], title: str, path: PathLike) -> None:
-    """One figure of all the sections that have panels, in the format that the suffix names."""
-    if Path(path).suffix.lower() not in (".png", ".svg", ".pdf"):
-        raise GbarError(f"Cannot draw to {path}. End its name with .png, .svg or .pdf.")
+class _ShownFigure(Figure):
+    """A notebook shows this even where pyplot has never been imported."""
+
+    def _repr_png_(self) -> bytes:
+        self.savefig(output := io.BytesIO(), format="png", dpi=_DPI)
+        return output.getvalue()
+
+
+def draw_figure(sections: Sequence[Section], title: str) -> Figure:
+    """One figure of all the sections that have panels."""
     drawn = [section for section in sections if section.panels]
     heights = [_inches(section) + 0.3 for section in drawn]
-    with matplotlib.rc_context(_STYLE), atomic(path) as scratch:
-        figure = Figure((_WIDTH_INCHES, sum(heights) + 0.4), layout="constrained")
+    with matplotlib.rc_context(_STYLE):
+        figure = _ShownFigure((_WIDTH_INCHES, sum(heights) + 0.4), layout="constrained")
         lines = (textwrap.fill(line, _TITLE_COLUMNS) for line in title.splitlines())
         figure.suptitle("\n".join(lines), parse_math=False, fontweight="bold")
         parts = figure.subfigures(len(drawn), 1, squeeze=False, height_ratios=heights).ravel()
@@ -66,4 +72,12 @@ def save_figure(sections: Sequence[Section], title: str, path: PathLike) -> None
             if section.title:
                 part.suptitle(section.title, x=0.005, ha="left")
             _draw(section, part)
-        figure.savefig(scratch, dpi=110)
+    return figure
+
+
+def save_figure(sections: Sequence[Section], title: str, path: PathLike) -> None:
+    """Write that figure, in the format that the suffix names."""
+    if Path(path).suffix.lower() not in (".png", ".svg", ".pdf"):
+        raise GbarError(f"Cannot draw to {path}. End its name with .png, .svg or .pdf.")
+    with matplotlib.rc_context(_STYLE), atomic(path) as scratch:
+        draw_figure(sections, title).savefig(scratch, dpi=_DPI)

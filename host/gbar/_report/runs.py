@@ -1,4 +1,4 @@
-"""What a report says of a run, and of a board's check."""
+"""What a report says of a run."""
 
 from collections.abc import Mapping
 from typing import TYPE_CHECKING
@@ -11,7 +11,6 @@ from gbar._models.model import kind_of
 from gbar._recordings.overview import Overview, Trace
 from gbar._report.section import (
     BLUE,
-    GREEN,
     GREY,
     INK,
     ORANGE,
@@ -26,7 +25,6 @@ from gbar._report.section import (
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-    from gbar._checking.check import Check
 
 WHERE = {"hardware": "board", "virtual": "virtual board", "emulator": "emulator"}
 _MOST_PANELS = 18
@@ -197,51 +195,3 @@ def run_document(run: Run) -> Document:
     )
     mood = "good" if verdict == "good" else "bad" if verdict == "poor" else "plain"
     return Document(title, headline, mood, run.warnings, run_sections(run))
-
-
-def check_headline(check: "Check") -> str:
-    if check.difference:
-        return f"FAILED: {check.difference}."
-    return (
-        f"PASSED: over {check.recording.samples} samples the estimates are within "
-        f"{check.max_rel_error:.1e} of float64 (tolerance {check.tolerance:g})."
-    )
-
-
-def check_rows(check: "Check") -> list[tuple[str, object]]:
-    where = WHERE[check.device.kind]
-    rows = [
-        ("board", str(check.device)),
-        ("kernel", f"{check.kernel}, {check.run.arithmetic}"),
-        ("cost", f"{check.us_per_sample:.3g} µs per sample, on the {where}"),
-        ("link", f"{check.bytes_per_sample:.2f} bytes per sample, {check.repeats} frames repeated"),
-    ]
-    counts = {"resumptions": check.resumptions, "saturations": check.run.saturations}
-    return [*rows, *((name, count) for name, count in counts.items() if count)]
-
-
-def check_document(check: "Check") -> Document:
-    comparison = check._comparison
-
-    def draw(axes: "Axes") -> None:
-        t = check.reference.time_ms[: len(comparison.allowed)] / 1000
-        for label, colour, voltage in (
-            ("worst estimate", BLUE, False),
-            ("v_hat, of 100 mV", GREEN, True),
-        ):
-            errors = [
-                x for name, x in comparison.errors.items() if name.endswith("v_hat") == voltage
-            ]
-            axes.semilogy(t, np.clip(np.max(errors, axis=0), 1e-9, 1e3), color=colour, label=label)
-        axes.semilogy(
-            t, comparison.allowed, "--", color=RED, drawstyle="steps-post", label="tolerance"
-        )
-        axes.set_ylabel("relative error")
-        legend(axes)
-
-    text = ["The tolerance is wider in the start-up transient, where P magnifies rounding errors."]
-    rows = [("what", "value"), *check_rows(check)]
-    board = Section("The board against float64", text, rows, [draw], panel_inches=2.2)
-    sections = [board, *run_sections(check.run, {"the float64 reference": check.reference})]
-    title, mood = f"gbar check: {check.recording.source}", "good" if check.passed else "bad"
-    return Document(title, check_headline(check), mood, check.run.warnings, sections)

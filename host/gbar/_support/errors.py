@@ -3,6 +3,8 @@
 import difflib
 from collections.abc import Iterable
 
+from gbar._support.audience import on_command_line
+
 
 class GbarError(Exception):
     """Bad input or an unusable board. The command line prints it and exits with 2."""
@@ -22,6 +24,11 @@ class BoardError(GbarError):
 
 class GbarWarning(UserWarning):
     """The work went ahead, but something casts doubt on its result."""
+
+
+def option(argument: str, flag: str) -> str:
+    """What the user calls an option: its flag on the command line, and its argument in Python."""
+    return flag if on_command_line() else argument
 
 
 def choices(given: str, known: Iterable[str]) -> str:

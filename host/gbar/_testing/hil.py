@@ -13,8 +13,8 @@ from gbar._boards.serial_port import only_port
 from gbar._checking.check import Check, Interrupted, check
 from gbar._models.model import Model
 from gbar._recordings.recording import Recording
-from gbar._report import plot
-from gbar._report.runs import check_headline, check_rows
+from gbar._report.checks import check_headline, check_rows
+from gbar._report.render import plot
 from gbar._support.errors import BoardError
 from gbar._support.files import PathLike, cache_dir
 
