@@ -30,8 +30,8 @@ def add_observer_arguments(parser: argparse.ArgumentParser) -> None:
         "--learn",
         action="append",
         metavar="NAMES",
-        help="also learn these: half-activations, slopes, tau-centres, tau-widths, reversals, or "
-        "names such as rho_m,E_K",
+        help="also learn these: half-activations, slopes, tau-centres, tau-widths, reversals, "
+        "electrode (its resistance, R_e), or names such as rho_m,E_K",
     )
     add("--hold", action="append", metavar="NAMES", help="do not learn these, such as c,g_L")
     add("--bound", action="append", metavar="NAME=LOW:HIGH", help="a parameter's known bounds")

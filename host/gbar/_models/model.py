@@ -1,15 +1,18 @@
 """A conductance-based model, as plain data."""
 
 import dataclasses
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Self, get_args
 
 from gbar._models import checks
 from gbar._models.gates import BellGate, Gate, RateGate
+from gbar._models.passive import MV_PER_UNIT, Compartment, Electrode
 from gbar._models.stimuli import Stimulus
+from gbar._models.writing import model_to_toml
 from gbar._recordings.recording import CurrentUnit
 from gbar._support.errors import ModelError, choices
+from gbar._support.files import PathLike, atomic
 
 
 @dataclass(frozen=True)
@@ -38,12 +41,14 @@ class Current:
 
 @dataclass(frozen=True)
 class Neuron:
-    """One compartment, c·dv/dt = u − Σ currents. Simulations start it at rest at `v0`, in mV."""
+    """A soma, c·dv/dt = u − Σ currents. Simulations start it at rest at `v0`, in mV."""
 
     c: float
     currents: Sequence[Current]
     name: str = "cell"
     v0: float = -65.0
+    compartments: Sequence[Compartment] = ()
+    electrode: Electrode | None = None
 
     def __post_init__(self) -> None:
         checks.name(self.name)
@@ -52,6 +57,10 @@ class Neuron:
         checks.members(self, "currents", Current, 1, 64)
         checks.distinct((current.name for current in self.currents), "currents", "currents")
         checks.distinct((gate.name for gate in self.gates), "currents", "gates")
+        checks.members(self, "compartments", Compartment, 0, 16)
+        valid = isinstance(self.electrode, Electrode | None)
+        checks.require(valid, "electrode", self.electrode, "an Electrode")
+        checks.distinct((name for name, _ in self._values()), "compartments", "parameters")
 
     @property
     def gates(self) -> list[Gate]:
@@ -59,10 +68,17 @@ class Neuron:
 
     @property
     def parameters(self) -> dict[str, float]:
-        values = {"c": self.c}
-        values |= {f"g_{current.name}": current.g for current in self.currents}
-        values |= {f"E_{current.name}": current.reversal for current in self.currents}
-        return values | {f"{k}_{g.name}": x for g in self.gates for k, x in g.parameters.items()}
+        return dict(self._values())
+
+    def _values(self) -> Iterator[tuple[str, float]]:
+        yield "c", self.c
+        yield from ((f"g_{current.name}", current.g) for current in self.currents)
+        yield from ((f"E_{current.name}", current.reversal) for current in self.currents)
+        yield from ((f"{k}_{g.name}", x) for g in self.gates for k, x in g.parameters.items())
+        for part in self.compartments:
+            yield from ((f"g_{part.name}", part.g), (f"tau_{part.name}", part.tau))
+        if self.electrode:
+            yield from (("R_e", self.electrode.resistance), ("tau_e", self.electrode.tau))
 
 
 @dataclass(frozen=True)
@@ -122,8 +138,19 @@ class Model:
     def scaled(self, factor: float, u_unit: CurrentUnit) -> Self:
         """The same membrane over `factor` times the area, with currents in `u_unit`."""
         sizes = {k: x * factor for k, x in self.parameters.items() if kind_of(k) in ("c", "g")}
+        ohms = MV_PER_UNIT[self.u_unit] / MV_PER_UNIT[u_unit] / factor
+        sizes |= {k: x * ohms for k, x in self.parameters.items() if kind_of(k) == "R"}
         stimulus = [part.scaled(factor) for part in self.stimulus]
         return dataclasses.replace(self.with_values(sizes), u_unit=u_unit, stimulus=stimulus)
+
+    def to_toml(self, comment: str = "") -> str:
+        """The text of a model file, under the lines of `comment`."""
+        return model_to_toml(self, comment)
+
+    def save(self, path: PathLike, comment: str = "") -> None:
+        """Write a model file, which `load_model` and `--model` read."""
+        with atomic(path) as scratch:
+            scratch.write_text(self.to_toml(comment), encoding="utf-8")
 
 
 def prefix(model: Model, neuron: Neuron) -> str:
@@ -159,4 +186,13 @@ def _changed(neuron: Neuron, values: dict[str, float]) -> Neuron:
         )
         for old in neuron.currents
     ]
-    return dataclasses.replace(neuron, c=values.get("c", neuron.c), currents=currents)
+    compartments = [
+        Compartment(x.name, values.get(f"g_{x.name}", x.g), values.get(f"tau_{x.name}", x.tau))
+        for x in neuron.compartments
+    ]
+    if electrode := neuron.electrode:
+        electrode = Electrode(
+            values.get("R_e", electrode.resistance), values.get("tau_e", electrode.tau)
+        )
+    parts = {"currents": currents, "compartments": compartments, "electrode": electrode}
+    return dataclasses.replace(neuron, c=values.get("c", neuron.c), **parts)

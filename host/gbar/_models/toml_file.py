@@ -1,6 +1,7 @@
 """Model files: a versioned TOML table. Nothing in one is executed."""
 
 import dataclasses
+import functools
 import tomllib
 from collections.abc import Callable
 from importlib import resources
@@ -11,15 +12,17 @@ from gbar._models import checks
 from gbar._models.checks import InvalidValue
 from gbar._models.gates import BellGate, Gate, Rate, RateGate
 from gbar._models.model import Current, Model, Neuron
+from gbar._models.passive import Compartment, Electrode
 from gbar._models.settings import Settings
 from gbar._models.stimuli import parse_stimulus
+from gbar._models.writing import FORMAT, Table, model_to_table
 from gbar._support.errors import GbarError, ModelError, choices
 from gbar._support.files import PathLike
 
-FORMAT = 1
+__all__ = ["built_in_models", "load_model", "model_from_table", "model_to_table", "parse_model"]
+
 _LARGEST_FILE = 1 << 20
 T = TypeVar("T")
-Table = dict[str, Any]
 
 
 def built_in_models() -> list[str]:
@@ -86,22 +89,6 @@ def model_from_table(table: Table) -> Model:
     return _build(Model, table, "")
 
 
-def model_to_table(model: Model) -> Table:
-    """What `model_from_table` reads, fit for JSON."""
-
-    def plain(part: Any) -> Table:
-        table = {k: x for k, x in vars(part).items() if k != "name" and x is not None}
-        for key, value in table.items():
-            if key in ("neurons", "currents", "gates"):
-                table[key] = {member.name: plain(member) for member in value}
-            elif isinstance(value, Rate):
-                table[key] = plain(value)
-        return table
-
-    extras = {"stimulus": list(map(str, model.stimulus)), "observer": dict(model.observer)}
-    return {"format": FORMAT, "name": model.name} | plain(model) | extras
-
-
 def _table(value: Any, key: str) -> Table:
     checks.require(isinstance(value, dict), key, value, "a table")
     return dict(value)
@@ -152,7 +139,13 @@ def _merged(base: Any, changes: Any) -> Any:
 
 def _neuron(table: Table, path: str) -> Neuron:
     currents = _each(table.get("currents", {}), path + "currents", _current)
-    return _build(Neuron, table | {"currents": currents}, path)
+    compartments = _each(
+        table.get("compartments", {}), path + "compartments", functools.partial(_build, Compartment)
+    )
+    parts: Table = {"currents": currents, "compartments": compartments}
+    if "electrode" in table:
+        parts["electrode"] = _nameless(Electrode, table["electrode"], path + "electrode")
+    return _build(Neuron, table | parts, path)
 
 
 def _current(table: Table, path: str) -> Current:
@@ -166,10 +159,14 @@ def _gate(table: Table, path: str) -> Gate:
     return _build(RateGate, table | rates, path) if rates else _build(BellGate, table, path)
 
 
-def _rate(value: Any, path: str) -> Rate:
+def _nameless(kind: type[T], value: Any, path: str) -> T:
     table = _table(value, path)
     checks.require("name" not in table, path + ".name", table.get("name"), "left out")
-    rate = _build(Rate, table, path + ".")
+    return _build(kind, table, path + ".")
+
+
+def _rate(table: Any, path: str) -> Rate:
+    rate = _nameless(Rate, table, path)
     for key in ("midpoint", "scale"):
         if rate.form != "constant" and key not in table:
             raise InvalidValue(f"{path}.{key}", "is missing. Add it.")

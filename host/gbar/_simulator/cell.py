@@ -7,9 +7,11 @@ from importlib import resources
 from typing import get_args
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from gbar._models.gates import BellGate, Gate, RateForm
 from gbar._models.model import Model, matching, prefix
+from gbar._models.passive import MV_PER_UNIT, Electrode
 from gbar._recordings.recording import Floats
 from gbar._support.errors import ModelError
 from gbar._support.zig import host_library
@@ -19,9 +21,10 @@ _BELL = len(get_args(RateForm))
 
 class _Network(ctypes.Structure):
     _fields_ = (
-        *((name, ctypes.c_void_p) for name in ("c", "currents", "gates", "x", "work")),
+        *((name, ctypes.c_void_p) for name in ("c", "currents", "gates", "compartments")),
+        *((name, ctypes.c_void_p) for name in ("electrodes", "x", "work")),
         *((name, ctypes.c_double) for name in ("step", "tolerance")),
-        *((name, ctypes.c_int32) for name in ("n_neurons", "n_currents", "n_gates")),
+        *((name, ctypes.c_int32) for name in ("n_neurons", "n_currents", "n_gates", "n_lags")),
     )
 
 
@@ -55,17 +58,26 @@ class Cell:
             for k, (i, current) in enumerate(currents)
             for gate in current.gates
         ]
-        size = len(names) + len(self._gates)
+        lags = [(x.g, x.tau, i) for i, n in enumerate(model.neurons) for x in n.compartments]
+        self._somata = [i for _, _, i in lags]
+        self._electrodes = np.zeros((len(names), 3))
+        for i, neuron in enumerate(model.neurons):
+            electrode = neuron.electrode or Electrode(0)
+            self.set_resistance(electrode.resistance, i)
+            self._electrodes[i, 1] = np.exp(-self.h / electrode.tau) if electrode.tau else 0
+        size = len(names) + len(self._gates) + len(lags)
         self.x = np.zeros(size)
         self._arrays = (  # kept here, because the solver holds only their addresses
             np.array([neuron.c for neuron in model.neurons]),
             np.array([(current.g, current.reversal, i) for i, current in currents], float),
             np.array([[*_curves(g), source, k, g.power] for g, source, k in self._gates], float),
+            np.array(lags, float),
+            self._electrodes,
             self.x,
             np.zeros(8 * size + len(currents)),
         )
         addresses = (array.ctypes.data for array in self._arrays)
-        counts = len(names), len(currents), len(self._gates)
+        counts = len(names), len(currents), len(self._gates), len(lags)
         self._network = _Network(*addresses, self.h, tolerance, *counts)
         self._u, self._v = ((ctypes.c_double * len(names))() for _ in range(2))
         self._one_sample = (
@@ -82,16 +94,39 @@ class Cell:
 
     @property
     def v(self) -> Floats:
+        """Each voltage as its electrode shows it."""
+        return self.membrane_v + self._electrodes[:, 0] * self._electrodes[:, 2]
+
+    @property
+    def membrane_v(self) -> Floats:
         return self.x[: len(self.model.neurons)].copy()
 
-    def rest_at(self, v: Sequence[float] | Floats) -> None:
-        """Set the voltages, and each gate to its steady state there."""
-        self.x[:] = [*v, *(gate.steady(v[source]) for gate, source, _ in self._gates)]
+    def set_resistance(self, resistance: float, neuron: int = 0) -> None:
+        """Change R_e from now on, whether or not the model has an electrode."""
+        self._electrodes[neuron, 0] = resistance * MV_PER_UNIT[self.model.u_unit]
 
-    def follow(self, v: Floats) -> dict[str, float]:
-        """Start at rest and be clamped to `v`. Return the mean size of each g's current."""
-        v = np.ascontiguousarray(v, dtype=np.float64).reshape(len(v), len(self.model.neurons))
-        self.rest_at(v[0])
+    def rest_at(self, v: ArrayLike, u: ArrayLike = 0.0) -> None:
+        """Settle everything as if the electrode had long shown `v` while it passed `u`."""
+        self._electrodes[:, 2] = u
+        true = np.asarray(v) - self._electrodes[:, 0] * self._electrodes[:, 2]
+        gates = (gate.steady(true[source]) for gate, source, _ in self._gates)
+        self.x[:] = [*true, *gates, *true[self._somata]]
+
+    def follow(self, v: Floats, u: Floats | None = None) -> dict[str, float]:
+        """Start at rest and be clamped to `v`. Return the mean size of each g's current.
+
+        `u` is the recorded current, whose drop across the electrode is taken off `v`.
+        """
+        v = np.array(v, dtype=np.float64, order="C").reshape(len(v), len(self.model.neurons))
+        u = np.zeros_like(v) if u is None else np.reshape(u, v.shape)
+        self.rest_at(v[0], u[0])
+        for i in np.flatnonzero(self._electrodes[:, 0]):
+            from scipy.signal import lfilter
+
+            resistance, keep, first = self._electrodes[i]
+            passed = first + lfilter([0, 1 - keep], [1, -keep], u[:, i] - first)
+            v[:, i] -= resistance * passed
+            self._electrodes[i, 2] = passed[-1]
         sizes = np.zeros(len(self._names))
         network = ctypes.addressof(self._network)
         _solver().follow(network, v.ctypes.data, len(v), self.h, sizes.ctypes.data)

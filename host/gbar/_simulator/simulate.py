@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from gbar._models import load_model
-from gbar._models.model import Model, kind_of
+from gbar._models.model import Model, prefix
 from gbar._models.stimuli import Constant, Fluctuating, Stimulus
 from gbar._recordings.recording import Floats, Recording
 from gbar._simulator.cell import Cell
@@ -75,10 +75,11 @@ def simulate(
 
 def example_cell(model: Model, duration_ms: float = 2000.0, rate_hz: float = 20_000.0) -> Recording:
     """A cell that is a little unlike the model, so that there is something to learn."""
-    factors = {"c": 0.95, "g": 0.9}
-    values = {
-        k: x * factors[kind_of(k)] for k, x in model.parameters.items() if kind_of(k) in factors
-    }
+    values = {}
+    for neuron in model.neurons:
+        own = prefix(model, neuron)
+        values[f"{own}c"] = 0.95 * neuron.c
+        values |= {f"{own}g_{current.name}": 0.9 * current.g for current in neuron.currents}
     return simulate(
         model.with_values(values), duration_ms=duration_ms, rate_hz=rate_hz, noise_mv=0.1
     )

@@ -1,5 +1,6 @@
 /* Conductance-based networks under the adaptive Dormand-Prince 5(4) method.
- * The state is every voltage, then every gate. A model arrives as tables, so one build serves all. */
+ * The state is every voltage, then every gate, then every compartment's voltage.
+ * A model arrives as tables, so one build serves all. */
 #include <math.h>
 #include <stdint.h>
 #include <string.h>
@@ -10,13 +11,17 @@ enum { CONSTANT, EXPONENTIAL, SIGMOID, LINEAR_EXPONENTIAL, BELL };
 typedef struct { double form, midpoint, scale, rate; } curve;
 typedef struct { curve opening, closing; double source, current, power; } gate;
 typedef struct { double g, reversal, neuron; } current;
+typedef struct { double g, tau, neuron; } compartment;
+typedef struct { double resistance, keep, u; } electrode; /* u: the current, after the low-pass */
 typedef struct {
     const double *c;
     current *currents;
     const gate *gates;
+    const compartment *compartments;
+    electrode *electrodes;
     double *x, *work; /* work: 8 states, then a word for each current */
     double step, tolerance;
-    int32_t n_neurons, n_currents, n_gates;
+    int32_t n_neurons, n_currents, n_gates, n_compartments;
 } network;
 
 static double rate(const curve *r, double v)
@@ -44,7 +49,7 @@ static double kinetics(const gate *g, double v, double *gain)
 /* Each current, in the state x. */
 static const double *currents(const network *n, const double *x)
 {
-    double *flow = n->work + 8 * (n->n_neurons + n->n_gates);
+    double *flow = n->work + 8 * (n->n_neurons + n->n_gates + n->n_compartments);
     for (int i = 0; i < n->n_currents; i++)
         flow[i] = n->currents[i].g * (x[(int)n->currents[i].neuron] - n->currents[i].reversal);
     for (int i = 0; i < n->n_gates; i++)
@@ -57,6 +62,11 @@ static void derivative(const network *n, const double *x, const double *u, doubl
     const double *flow = currents(n, x);
     for (int i = 0; i < n->n_neurons; i++) dx[i] = u[i];
     for (int i = 0; i < n->n_currents; i++) dx[(int)n->currents[i].neuron] -= flow[i];
+    for (int i = 0, k = n->n_neurons + n->n_gates; i < n->n_compartments; i++, k++) {
+        const compartment *d = n->compartments + i;
+        dx[(int)d->neuron] += d->g * (x[k] - x[(int)d->neuron]);
+        dx[k] = (x[(int)d->neuron] - x[k]) / d->tau;
+    }
     for (int i = 0; i < n->n_neurons; i++) dx[i] /= n->c[i];
     for (int i = 0, k = n->n_neurons; i < n->n_gates; i++, k++) {
         double gain, speed = kinetics(n->gates + i, x[(int)n->gates[i].source], &gain);
@@ -79,7 +89,7 @@ static const double ERROR[7] = {
 /* Cross one sample of length h. Return 0 if the equations are too stiff, or have blown up. */
 static int cross(network *n, const double *u, double h)
 {
-    const int size = n->n_neurons + n->n_gates;
+    const int size = n->n_neurons + n->n_gates + n->n_compartments;
     double *k = n->work, *trial = n->work + 7 * size;
     derivative(n, n->x, u, k);
     for (int tries = 0; tries < 5000; tries++) {
@@ -115,7 +125,11 @@ int32_t advance(network *n, const double *u, double *v, int32_t count, double h,
                 const int32_t *varied, const double *g, int32_t n_varied)
 {
     for (int32_t k = 0; k < count; k++, u += n->n_neurons, v += n->n_neurons) {
-        memcpy(v, n->x, n->n_neurons * sizeof *v);
+        for (int i = 0; i < n->n_neurons; i++) {
+            electrode *e = n->electrodes + i;
+            v[i] = n->x[i] + e->resistance * e->u;
+            e->u = u[i] + e->keep * (e->u - u[i]);
+        }
         for (int i = 0; i < n_varied; i++) n->currents[varied[i]].g = *g++;
         if (!cross(n, u, h)) return k;
     }
@@ -130,6 +144,10 @@ void follow(network *n, const double *v, int32_t count, double h, double *sizes)
             const int source = (int)n->gates[i].source;
             double gain, speed = kinetics(n->gates + i, (n->x[source] + v[source]) / 2, &gain);
             n->x[k] -= (gain / speed - n->x[k]) * expm1(-h * speed);
+        }
+        for (int i = 0, k = n->n_neurons + n->n_gates; i < n->n_compartments; i++, k++) {
+            const int soma = (int)n->compartments[i].neuron;
+            n->x[k] -= ((n->x[soma] + v[soma]) / 2 - n->x[k]) * expm1(-h / n->compartments[i].tau);
         }
         memcpy(n->x, v, n->n_neurons * sizeof *v);
         const double *flow = currents(n, n->x);

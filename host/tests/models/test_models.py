@@ -29,7 +29,7 @@ def test_a_model_survives_being_stored(name):
         (HH, "g = 36.0", "g = \"__import__('os')\"", "neurons.cell.currents.K.g is"),
         (HH, "kappa = 9", "kapa = 9", "gates.m.kapa is not a known key. Did you mean 'kappa'"),
         (HH, "reversal = 55.0", "", "currents.Na.reversal is missing"),
-        (HH, "format = 1", "format = 2", "Upgrade gbar"),
+        (HH, "format = 1", "format = 3", "Upgrade gbar"),
         (HH, "currents.L]", 'currents."L*/"]', r"L\*/.name is"),
         (HH, "c = 1.0", "c = ", "not valid TOML"),
         (HH1952, '"sigmoid"', '"logistic"', "gates.h.closing.form is 'logistic'"),
