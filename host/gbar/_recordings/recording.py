@@ -12,6 +12,7 @@ from gbar._recordings.spool import Spool
 from gbar._support.errors import RecordingError
 from gbar._support.files import PathLike, atomic
 from gbar._support.progress import progress
+from gbar._support.tables import frame
 
 Floats = NDArray[np.floating[Any]]
 CurrentUnit = Literal["pA", "uA/cm2"]
@@ -86,6 +87,7 @@ class Recording:
         self.rate_hz, self.u_unit = float(rate_hz), u_unit
         self.sweep_starts, self.source = starts, source
         self.notes: tuple[str, ...] = ()
+        self._side_by_side = False  # whether its file left it open if traces are sweeps or neurons
 
     def __repr__(self) -> str:
         return f"<Recording of {self.source}: {self.samples} samples at {self.rate_hz:g} Hz>"
@@ -124,24 +126,39 @@ class Recording:
         part.sweep_starts = (0, *(k - start for k in self.sweep_starts if start < k < stop))
         return part
 
+    @property
+    def sweeps(self) -> list[Self]:
+        """Each sweep as a recording of its own, without copying it. Their lengths may differ."""
+        return [self.part(*span) for span in itertools.pairwise((*self.sweep_starts, self.samples))]
+
+    def to_pandas(self) -> Any:
+        """A DataFrame that `read` takes back, with a row for each sample."""
+        lengths = np.diff([*self.sweep_starts, self.samples])
+        t = (np.arange(self.samples) - np.repeat(self.sweep_starts, lengths)) * 1000 / self.rate_hz
+        rows = self._table[self._first : self._first + self.samples]
+        columns = dict(zip(table_labels(self.neurons, self.u_unit), [t, *rows.T], strict=True))
+        return frame({"sweep": np.repeat(np.arange(len(lengths)), lengths), **columns})
+
     def to_csv(self, path: PathLike) -> None:
         """Write a table that `read` takes back. Time starts again with each sweep."""
-        labels = [""] if self.neurons == 1 else range(1, self.neurons + 1)
-        header = ["t (ms)", *(f"v{i} (mV)" for i in labels)]
-        header += [f"u{i} ({self.u_unit})" for i in labels]
         line = "%.12g" + ",%.9g" * 2 * self.neurons + "\n"
         with (
             atomic(path) as scratch,
             scratch.open("w", encoding="utf-8") as file,
             progress("writing", self.samples) as advance,
         ):
-            file.write(",".join(header) + "\n")
+            file.write(",".join(table_labels(self.neurons, self.u_unit)) + "\n")
             for start, v, u, new_sweep in self.blocks():
                 if new_sweep:
                     first = start
                 t = (np.arange(len(v)) + start - first) * 1000 / self.rate_hz
                 file.write(line * len(v) % tuple(np.column_stack([t, v, u]).ravel().tolist()))
                 advance(len(v))
+
+
+def table_labels(neurons: int, u_unit: str) -> list[str]:
+    numbers = [""] if neurons == 1 else range(1, neurons + 1)
+    return ["t (ms)", *(f"v{i} (mV)" for i in numbers), *(f"u{i} ({u_unit})" for i in numbers)]
 
 
 def from_spool(

@@ -11,8 +11,8 @@ from gbar._recordings.readers import abf, arrays, atf, igor, nwb, text
 from gbar._recordings.readers.assemble import Corrections, Timing, assemble, rate_of
 from gbar._recordings.readers.choose import Request, choose
 from gbar._recordings.readers.source import Source
-from gbar._recordings.readers.survey import Survey
 from gbar._recordings.recording import CurrentUnit, Recording
+from gbar._recordings.survey import Survey
 from gbar._support.errors import GbarWarning, RecordingError
 
 

@@ -56,6 +56,11 @@ class Survey:
             yield f"u reaches {u_size:.3g} {unit}, which is unlikely.{guess} Check --u-unit."
 
 
+def doubts(recording: Recording) -> list[str]:
+    """What `gbar inspect` warns of in these samples."""
+    return list(Survey(recording).doubts())
+
+
 def _flat_extremes(v: Floats) -> list[float]:
     """The extremes that v runs into at speed and then stays at."""
     flat = (v[1:-2] == v[2:-1]) & (v[2:-1] == v[3:])
