@@ -10,6 +10,7 @@ Each law has an `amount`, which is a word of state, so that it can be changed wh
 import math
 
 from gbar_core.gates import Current
+from gbar_core.guard import Guard
 from gbar_core.observer import Observer
 
 TYPE_CHECKING = False
@@ -31,6 +32,7 @@ class Law:
     def __init__(self, spec: "Spec", neuron: "NeuronObserver", h: float) -> None:
         self.spec, self.neuron, self.xp = spec, neuron, neuron.xp
         self.amount: Scalar = spec["amount"]
+        self.conductance: Scalar = 0.0  # that the last call of `current` injected
         self.set_up(h)
 
     def set_up(self, h: float) -> None:
@@ -49,6 +51,10 @@ class Law:
     def current(self, v: "list[Signal]", y: "Scalar", extras: "Iterator[Scalar]") -> "Scalar":
         """The current for this sample, at the neuron's voltage `y`. `v` is every neuron's."""
         return self.amount
+
+    def through(self, g: "Scalar", reversal: "Scalar", y: "Scalar") -> "Scalar":
+        self.conductance = g
+        return g * (reversal - y)
 
 
 class Sine(Law):
@@ -96,12 +102,14 @@ class Fluctuating(Law):
         level = self.amount + self.deviation
         if "reversal" not in self.spec:
             return level
-        return self.xp.maximum(level, 0.0) * (self.spec["reversal"] - y)
+        return self.through(self.xp.maximum(level, 0.0), self.spec["reversal"], y)
 
 
 class Playback(Law):
     def current(self, v: "list[Signal]", y: "Scalar", extras: "Iterator[Scalar]") -> "Scalar":
-        return next(extras) * self.spec["unit"] * self.amount * (self.spec["reversal"] - y)
+        return self.through(
+            next(extras) * self.spec["unit"] * self.amount, self.spec["reversal"], y
+        )
 
 
 class Foreign(Law):
@@ -124,7 +132,7 @@ class Foreign(Law):
         for gate in channel.gates:
             gate.advance(v[channel.source])
         opening = self.xp.last(channel.opening()) if channel.gates else 1.0
-        return self.amount * opening * (channel.reversal - y)
+        return self.through(self.amount * opening, channel.reversal, y)
 
 
 class Added(Law):
@@ -135,7 +143,7 @@ class Added(Law):
 
     def through_gates(self, g: "Scalar", y: "Scalar") -> "Scalar":
         k = self.spec["index"]
-        return g * self.neuron.openings[k] * (self.neuron.currents[k].reversal - y)
+        return self.through(g * self.neuron.openings[k], self.neuron.currents[k].reversal, y)
 
 
 class Held(Added):
@@ -184,6 +192,7 @@ class Loop(Observer):
         self.commands: list[Scalar] = [rig["zero_code"] for _ in self.neurons]
         self.envelopes: list[Scalar] = [0.0 for _ in self.neurons]
         self.echoes: list[Scalar] = [0.0 for _ in self.neurons]  # the adaptive part of a command
+        self.guards = [Guard(guard, self.h, xp) for guard in rig["guards"]]
 
     def exchange(self, swap: "Swap") -> None:
         self.commands = [swap(p + "command", x) for p, x in zip(self.prefixes, self.commands)]
@@ -192,6 +201,8 @@ class Loop(Observer):
         for i in sorted({law.spec["neuron"] for law in self.laws if isinstance(law, Held)}):
             self.echoes[i] = swap(self.prefixes[i] + "next_echo", self.echoes[i])
             self.neurons[i].echo = swap(self.prefixes[i] + "echo", self.neurons[i].echo)
+        for prefix, guard in zip(self.prefixes, self.guards):
+            guard.exchange(prefix, swap)
         super().exchange(swap)
         for law in self.laws:
             law.exchange(swap)
@@ -206,6 +217,8 @@ class Loop(Observer):
         physical = self._physical(samples)
         super().start(physical)
         self.envelopes = list(self.last[: len(self.neurons)])
+        for guard, v in zip(self.guards, self.last):
+            guard.start(v)
         for law in self.laws:
             law.start(physical)
 
@@ -214,18 +227,24 @@ class Loop(Observer):
         physical = self._physical(samples)
         super().predict(physical)
         extras = iter([xp.last(x) for x in samples[2 * n :]])
-        fixed, adaptive = [0.0] * n, [0.0] * n
+        fixed, adaptive, conductance = [0.0] * n, [0.0] * n, [0.0] * n
         for law in self.laws:
             i = law.spec["neuron"]
             part = adaptive if isinstance(law, Held) else fixed
             part[i] += law.current(physical, self.last[i], extras)
+            conductance[i] += law.conductance
 
         limit = rig["limit"]
         self.ramp = xp.minimum(self.ramp + self.h / rig["ramp_ms"], 1.0)
         for i in range(n):
-            u, plain = (
-                xp.clip(x, -limit, limit) * self.ramp for x in (fixed[i] + adaptive[i], fixed[i])
-            )
+            asked = fixed[i] + adaptive[i]
+            allowed = xp.clip(asked, -limit, limit)
+            u = allowed * self.ramp
+            plain = xp.clip(fixed[i], -limit, limit) * self.ramp
+            lost = asked - allowed
+            self.guards[i].watch_limit(lost, self.ramp)
+            if self.rig["guards"][i]["feedback"]:
+                self.guards[i].watch_conductance(conductance[i], self.last[i])
             # Making up the last rounding keeps the mean current exact, however coarse the codes.
             owed = xp.clip(self.commands[i] - xp.last(samples[n + i]), -0.5, 0.5)
             self.commands[i] = u * (1 / rig["u_per_code"]) + rig["zero_code"] + owed

@@ -88,6 +88,11 @@ def law_specs(design: Design, controls: Sequence[Control]) -> list[Spec]:
     return specs
 
 
+def is_conductance(law: Spec) -> bool:
+    """Whether its current depends on the voltage, which is what can make a loop unstable."""
+    return law["law"] in ("Held", "Added", "Foreign") or "reversal" in law
+
+
 def _specs(design: Design, control: Control) -> Iterator[tuple[int, str, Spec]]:
     neurons = design.model.neurons
     if isinstance(control, Hold):

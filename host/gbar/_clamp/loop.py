@@ -45,6 +45,11 @@ _CAUSES = {
         "it had not heard from this computer for half a second. Check the cable and the "
         "computer's load"
     ),
+    "ringing": (
+        "the loop was ringing. Inject less conductance, balance the bridge, raise the amplifier's "
+        "filter or raise the rate"
+    ),
+    "saturation": "the current stayed at its limit. Ask for less, or raise the limit",
     "exception": "its own code failed. Run `gbar doctor` on it",
 }
 

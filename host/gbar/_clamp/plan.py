@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from gbar._clamp.laws import Control, Playback, law_specs, wave_of
+from gbar._clamp.laws import Control, Playback, is_conductance, law_specs, wave_of
 from gbar._clamp.rig import LEVELS, Scales
 from gbar._kernels.design import Design
 from gbar._kernels.fixed import Formats
@@ -18,11 +18,16 @@ from gbar._kernels.program import Arithmetic, trace
 from gbar._kernels.ranges import example_cells, formats_for, widest
 from gbar._recordings.recording import Floats
 from gbar._support.errors import GbarError, choices
+from gbar_core import guard
 from gbar_core.header import HEADER_WORDS
 from gbar_core.rig_words import ADC_LEVELS, SAMPLES_MASK
 
 RAIL_MS = 0.5
 HOST_MS = 500.0
+SATURATED_MS = 15.0  # with a conductance, which can latch the current at the limit
+SATURATED_STIMULUS_MS = 200.0  # with stimuli alone
+_STROKE_MV = 2.0  # the slack is the current that moves v this far in a sample,
+_STROKE_OF_LIMIT = 0.25  # or this share of the limit if that is less
 _RING_BYTES = 16384
 _LARGEST_FLOAT = 1e38
 
@@ -50,7 +55,8 @@ class Plan:
         self.wave, wave_hold, _ = waves[0] if waves else (b"\0\0", 1, 0)
         self.laws = law_specs(design, controls)
         ramp_ms = max(ramp_ms, 1000 / design.rate_hz)
-        control = {"laws": self.laws, "limit": limit, "ramp_ms": ramp_ms}
+        self.guards = [self._guard(i) for i in range(len(design.columns))]
+        control = {"laws": self.laws, "limit": limit, "ramp_ms": ramp_ms, "guards": self.guards}
         design.spec["control"] = dataclasses.asdict(scales) | control
         self.extras = [law["extra"] for law in self.laws if "extra" in law]
 
@@ -79,6 +85,11 @@ class Plan:
                 (self.offset(name), 2**31 - 1 if kernel.fixed else _LARGEST_FLOAT)
                 for name in watched
             ],
+            "alarms": [
+                (self.offset(slot), most * self._scale(slot), fault)
+                for slot, most, fault in self._alarms()
+            ],
+            "adc_step": scales.adc_step,
             "row_bytes": 4 * kernel.outputs,
             "ring_rows": max(4, _RING_BYTES // (4 + 4 * kernel.outputs)),
             "rail_samples": max(2, round(RAIL_MS * design.rate_hz / 1000)),
@@ -108,6 +119,24 @@ class Plan:
             (self.offset(x), self.kernel.to_words(np.array([value]), [x]).tobytes()) for x in slots
         ]
 
+    def _guard(self, i: int) -> dict[str, Any]:
+        per_mv = self.design.model.neurons[i].c * self.design.rate_hz / 1000
+        feedback = any(is_conductance(law) for law in self.laws if law["neuron"] == i)
+        patience_ms = SATURATED_MS if feedback else SATURATED_STIMULUS_MS
+        return {
+            "limit": self.limit,
+            "slack": min(_STROKE_MV * per_mv, _STROKE_OF_LIMIT * self.limit),
+            "feedback": feedback,
+            "samples": max(4, round(patience_ms * self.design.rate_hz / 1000)),
+        }
+
+    def _alarms(self) -> Iterator[tuple[str, int, str]]:
+        """Each word of state that stops the loop, the value at which it does, and the fault."""
+        for neuron, spec in zip(self.design.spec["neurons"], self.guards, strict=True):
+            if spec["feedback"]:
+                yield neuron["prefix"] + "guard.ringing", guard.MOST_STROKES, "ringing"
+            yield neuron["prefix"] + "guard.saturation", spec["samples"], "saturation"
+
     def _scale(self, signal: str) -> int:
         """The word for a value of 1."""
         return 2 ** self.kernel.fixed.formats.signals[signal].fraction if self.kernel.fixed else 1
@@ -129,7 +158,20 @@ class Plan:
                     if "tick" in k or "control.on" in k or "wrapped" in k
                 }
                 ranges |= steps
-        return formats_for(program, ranges)
+        return formats_for(program, ranges | self._guard_ranges(ranges))
+
+    def _guard_ranges(self, measured: dict[str, float]) -> dict[str, float]:
+        """The examples neither ring nor saturate, so these are set by what an alarm must reach."""
+        currents = ("pull", "taken_up", "beyond", "excess", "lost")
+        ranges = dict.fromkeys(currents, float(self.limit)) | {"rise": 100.0}
+        ranges |= dict.fromkeys(("turn", "side", "ringing", "over"), guard.SHARPNESS)
+        ranges["saturation"] = max(spec["samples"] for spec in self.guards)
+        names = {signal: signal.partition("#")[0].split(".")[-2:] for signal in measured}
+        return {
+            signal: ranges[name[1]] if name[1] not in currents else max(x, ranges[name[1]])
+            for (signal, name), x in zip(names.items(), measured.values(), strict=True)
+            if name[0] in ("guard", "control") and name[-1] in ranges
+        }
 
     def _examples(self) -> Iterator[Floats]:
         scales, rng = self.scales, np.random.default_rng(0)

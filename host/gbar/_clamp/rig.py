@@ -86,6 +86,8 @@ class Scales:
     mv_at_zero: float
     u_per_code: float
     zero_code: float
+    adc_step: int = 0
+    filter_hz: float | None = None
 
 
 def scales(rig: Rig) -> Scales:
@@ -99,7 +101,9 @@ def scales(rig: Rig) -> Scales:
     )
 
 
-def ideal_scales(limit: float, output: Output = "mcp4922") -> Scales:
+def ideal_scales(
+    limit: float, output: Output = "mcp4922", adc_step: int = 0, filter_hz: float | None = None
+) -> Scales:
     """A simulated rig: 12 bits over −150 to 100 mV, and an output that just spans the limit."""
     half = LEVELS[output] // 2
-    return Scales(output, 250 / 4096, -150.0, limit / (half - 1), float(half))
+    return Scales(output, 250 / 4096, -150.0, limit / (half - 1), float(half), adc_step, filter_hz)
