@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from gbar._kernels.builds.native import Blob
-from gbar._kernels.builds.targets import TARGETS
+from gbar._kernels.chips import TARGETS
 from gbar._kernels.kernel import Kernel
 from gbar._support.errors import BoardError, GbarError
 

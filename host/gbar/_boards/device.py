@@ -2,7 +2,8 @@
 
 from dataclasses import dataclass
 
-from gbar._kernels.builds.targets import Target, target_for
+from gbar._kernels.chips import target_for
+from gbar._kernels.chips.target import Target
 from gbar._kernels.program import Arithmetic
 from gbar._support.errors import BoardError, choices
 

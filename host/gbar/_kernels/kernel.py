@@ -10,8 +10,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gbar._kernels.builds import native
-from gbar._kernels.builds.targets import Target
 from gbar._kernels.c import fragment
+from gbar._kernels.chips.target import Target
 from gbar._kernels.design import Design
 from gbar._kernels.fixed import FixedProgram, Formats
 from gbar._kernels.format_file import resolve_formats

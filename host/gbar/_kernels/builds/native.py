@@ -4,8 +4,8 @@ from typing import Any, NamedTuple
 
 from elftools.elf.elffile import ELFFile
 
-from gbar._kernels.builds.targets import ARCHITECTURES, MPY_SUB_VERSION, MPY_VERSION, Target
 from gbar._kernels.c import fragment
+from gbar._kernels.chips.target import ARCHITECTURES, MPY_SUB_VERSION, MPY_VERSION, Target
 from gbar._support.errors import GbarError
 from gbar._support.zig import compile_c
 
@@ -26,12 +26,12 @@ class Blob(NamedTuple):
 
 
 def chip_primitives(target: Target) -> str:
-    return "\n".join(fragment(name) for name in target.chip if name.endswith(".h"))
+    return "\n".join(fragment(name) for name in target.primitives if name.endswith(".h"))
 
 
 def link(source: str, target: Target) -> Blob:
     """Build `source`, which defines `gbar_entry` in the section `.entry`."""
-    assembly = {name: fragment(name) for name in target.chip if name.endswith(".S")}
+    assembly = {name: fragment(name) for name in target.primitives if name.endswith(".S")}
     files = {"kernel.c": source, "blob.ld": fragment("blob.ld"), **assembly}
     with compile_c(files, (*target.zig, *_FLAGS), ".elf").open("rb") as stream:
         elf: Any = ELFFile(stream)

@@ -6,7 +6,7 @@ It needs no C compiler for the board, so it is what gives the Xtensa ESP32s a fa
 import numpy as np
 
 from gbar._kernels.builds.mpy import compile_python
-from gbar._kernels.builds.targets import Target
+from gbar._kernels.chips.target import Target
 from gbar._kernels.fixed import FixedProgram
 from gbar._kernels.graph import Node
 from gbar._kernels.printers.viper_operations import Lines, Operations, indented

@@ -1,0 +1,13 @@
+"""The first ESP32."""
+
+from gbar._kernels.chips.target import Target
+
+TARGET = Target(
+    "esp32",
+    "xtensawin",
+    machine=r"ESP32(?!-?[A-Z]\d\b)",  # ESP32-D2WD is one, and ESP32-S2 is not
+    core="Xtensa LX6",
+    clock_hz=160_000_000,
+    fpu=True,
+    emulator=("qemu", "de233_fpu"),
+)

@@ -1,0 +1,13 @@
+"""The ESP32-C3. The ESP32-C2 and the RP2350's RISC-V cores run the same code."""
+
+from gbar._kernels.chips.target import Target, zig_flags
+
+TARGET = Target(
+    "esp32c3",
+    "rv32imc",
+    machine="ESP32-?C[23]|RP2350",
+    core="RV32IMC",
+    clock_hz=160_000_000,
+    zig=zig_flags("riscv32-freestanding", "generic_rv32+m+c", runtime=True),
+    emulator=("unicorn", "SIFIVE_E31"),
+)

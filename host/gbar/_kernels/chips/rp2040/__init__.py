@@ -1,0 +1,14 @@
+"""The RP2040: no FPU and no long multiply, but a divider and float routines in ROM."""
+
+from gbar._kernels.chips.target import Target, zig_flags
+
+TARGET = Target(
+    "rp2040",
+    "armv6m",
+    machine="RP2040",
+    core="Cortex-M0+",
+    clock_hz=125_000_000,
+    zig=zig_flags("thumb-freestanding-eabi", "cortex_m0plus"),
+    primitives=("rp2040.h", "rp2040_float.h", "rp2040.S"),
+    emulator=("rp2040py", "RP2040"),
+)

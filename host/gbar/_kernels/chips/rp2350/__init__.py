@@ -1,0 +1,15 @@
+"""The RP2350's Arm cores."""
+
+from gbar._kernels.chips.target import Target, zig_flags
+
+TARGET = Target(
+    "rp2350",
+    "armv7emsp",
+    machine="RP2350",
+    core="Cortex-M33",
+    clock_hz=150_000_000,
+    fpu=True,
+    # The entry point passes no floats, so the firmware's float ABI does not matter.
+    zig=zig_flags("thumb-freestanding-eabihf", "cortex_m33+fp_armv8d16sp"),
+    emulator=("unicorn", "CORTEX_M33"),
+)

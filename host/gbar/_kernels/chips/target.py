@@ -1,0 +1,53 @@
+"""What gbar needs to know about a chip."""
+
+from dataclasses import dataclass
+from importlib import resources
+from typing import Literal
+
+MPY_VERSION = 6
+MPY_SUB_VERSION = 3  # the native ABI of MicroPython 1.23 and later
+
+# The .mpy header's architecture numbers, from py/persistentcode.h.
+ARCHITECTURES = (
+    *("none", "x86", "x64", "armv6", "armv6m", "armv7m", "armv7em", "armv7emsp", "armv7emdp"),
+    *("xtensa", "xtensawin", "rv32imc"),
+)
+
+
+@dataclass(frozen=True)
+class Target:
+    """A chip. With only a name and an architecture, it gets the viper kernel alone.
+
+    Attributes:
+        name: that of its folder, and what `gbar bench --target` takes.
+        march: the architecture, as mpy-cross and the .mpy header name it.
+        machine: a pattern that finds the chip in `sys.implementation._machine`.
+        core: its processor, in words.
+        clock_hz: as stock MicroPython sets it.
+        zig: the flags that compile C for it, if zig can.
+        primitives: files in its folder with faster arithmetic, in C or assembly.
+        emulator: the one that runs its bare core, with the name of the core there.
+    """
+
+    name: str
+    march: str
+    machine: str = ""
+    core: str = ""
+    clock_hz: int = 0
+    fpu: bool = False
+    zig: tuple[str, ...] = ()
+    primitives: tuple[str, ...] = ()
+    emulator: tuple[Literal["rp2040py", "unicorn", "qemu"], str] | None = None
+
+    @property
+    def kernels(self) -> tuple[str, ...]:
+        return ("native", "viper") if self.zig else ("viper",)
+
+    def file(self, name: str) -> str:
+        """A hand-written piece of code from the chip's folder."""
+        return (resources.files(__package__) / self.name / name).read_text(encoding="utf-8")
+
+
+def zig_flags(triple: str, cpu: str, runtime: bool = False) -> tuple[str, ...]:
+    """zig's runtime library takes seconds to build, and only emulated floats need it."""
+    return ("-target", triple, f"-mcpu={cpu}", *(() if runtime else ("-nostdlib",)))
