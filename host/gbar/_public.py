@@ -13,6 +13,7 @@ from gbar._kernels.export import export
 from gbar._models import load_model
 from gbar._models.gates import BellGate, Rate, RateGate
 from gbar._models.model import Current, Model, Neuron
+from gbar._models.passive import Compartment, Electrode
 from gbar._models.settings import Settings
 from gbar._models.stimuli import Fluctuating, Sine, Steps
 from gbar._precision.study import Study, precision
@@ -30,7 +31,9 @@ __all__ = [
     "BoardError",
     "Check",
     "ClampRun",
+    "Compartment",
     "Current",
+    "Electrode",
     "Fluctuating",
     "GbarError",
     "GbarWarning",

@@ -65,7 +65,8 @@ def add_output_arguments(
 
 def check_outputs(args: argparse.Namespace) -> None:
     """Refuse now what would fail, or destroy an input, after the work is done."""
-    taken = {Path(path).resolve() for name in _INPUTS if (path := getattr(args, name, None))}
+    given = (getattr(args, name, None) or [] for name in _INPUTS)
+    taken = {Path(path).resolve() for x in given for path in (x if isinstance(x, list) else [x])}
     for name in _OUTPUTS:
         if path := getattr(args, name, None):
             target = Path(path).resolve()

@@ -17,10 +17,12 @@ from gbar._kernels.design import Design
 from gbar._kernels.host import HostKernel, final_estimates
 from gbar._kernels.kernel import Kernel
 from gbar._kernels.program import Arithmetic
+from gbar._models import load_model
 from gbar._models.model import Model
 from gbar._models.settings import Settings
+from gbar._recordings.arrangement import arranged_for
 from gbar._recordings.recording import Block, Floats, Recording, require_recording
-from gbar._support.errors import GbarError, GbarWarning
+from gbar._support.errors import GbarError, GbarWarning, option
 from gbar._support.files import PathLike
 from gbar_core.header import COUNTDOWN
 
@@ -50,6 +52,8 @@ def estimate(
     {'c': 1.0, 'g_Na': 120.0, 'g_K': 36.0, 'g_L': 0.3}
     """
     require_recording(recording)
+    model = load_model(model)
+    recording = arranged_for(recording, len(model.neurons))
     stop = recording.samples if train_ms is None else _training_samples(recording, train_ms)
     seen = recording.part(0, stop)
     run = _observe(seen, Kernel(design_for(seen, model, settings), arithmetic, formats))
@@ -66,8 +70,8 @@ def _training_samples(recording: Recording, train_ms: float) -> int:
     if not _SHORTEST_PART_MS <= train_ms <= recording.duration_ms - _SHORTEST_PART_MS:
         raise GbarError(
             f"Cannot train on {train_ms / 1000:g} s of a recording of "
-            f"{recording.duration_ms / 1000:g} s and predict the rest. Choose a --train that "
-            f"leaves at least {_SHORTEST_PART_MS:g} ms for each."
+            f"{recording.duration_ms / 1000:g} s and predict the rest. Choose a "
+            f"{option('train_ms', '--train')} that leaves at least {_SHORTEST_PART_MS:g} ms for each."
         )
     return min(max(round(train_ms * recording.rate_hz / 1000), 1), recording.samples - 1)
 

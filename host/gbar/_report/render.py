@@ -7,8 +7,10 @@ from gbar._checking.check import Check
 from gbar._clamp.loop import ClampRun
 from gbar._estimation.run import Run
 from gbar._precision.study import Study
+from gbar._recordings.recording import Recording
 from gbar._report.checks import check_document
 from gbar._report.clamps import clamp_document
+from gbar._report.recordings import recording_document
 from gbar._report.runs import run_document
 from gbar._report.section import Document
 from gbar._report.studies import study_document
@@ -18,9 +20,10 @@ from gbar._support.files import PathLike, atomic
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-Reportable = Run | Check | Study | ClampRun
+Reportable = Recording | Run | Check | Study | ClampRun
 
 _DOCUMENTS: dict[type, Callable[[Any], Document]] = {
+    Recording: recording_document,
     Run: run_document,
     Check: check_document,
     Study: study_document,

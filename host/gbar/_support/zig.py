@@ -50,8 +50,8 @@ def compile_c(files: Mapping[str, str], flags: Sequence[str], suffix: str) -> Pa
     return output
 
 
-def host_library(source: str) -> ctypes.CDLL:
+def host_library(source: str, cpu: str = "baseline", *extra_flags: str) -> ctypes.CDLL:
     """Compile `source` for this computer and load it. It may use <math.h>."""
     suffix = {"win32": ".dll", "darwin": ".dylib"}.get(sys.platform, ".so")
-    flags = ["-shared", "-mcpu=baseline", "-s"]
+    flags = ["-shared", f"-mcpu={cpu}", "-s", *extra_flags]
     return ctypes.CDLL(str(compile_c({"kernel.c": source}, flags, suffix)))
