@@ -71,7 +71,8 @@ def _training_samples(recording: Recording, train_ms: float) -> int:
         raise GbarError(
             f"Cannot train on {train_ms / 1000:g} s of a recording of "
             f"{recording.duration_ms / 1000:g} s and predict the rest. Choose a "
-            f"{option('train_ms', '--train')} that leaves at least {_SHORTEST_PART_MS:g} ms for each."
+            f"{option('train_ms', '--train')} that leaves at least "
+            f"{_SHORTEST_PART_MS:g} ms for each."
         )
     return min(max(round(train_ms * recording.rate_hz / 1000), 1), recording.samples - 1)
 
