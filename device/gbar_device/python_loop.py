@@ -35,16 +35,23 @@ class PythonLoop(Rig):
         self.row = bytearray(config["row_bytes"])
         self.watched = [(offset // 4, largest) for offset, largest in config["watched"]]
         self.commands = [(at // 4, x, x // 2 if fixed else x / 2) for at, x in config["commands"]]
+        self.alarms = [
+            (offset // 4, level, words.FAULTS.index(fault))
+            for offset, level, fault in config.get("alarms", ())
+        ]
+        self.adc_step = config.get("adc_step", 0)
 
     def stop(self, fault: int = words.STOPPED) -> None:
         super().stop(fault)
         self.codes = [self.config["zero"]] * len(self.codes)
 
-    def take(self, readings: "Sequence[int]") -> None:
-        """One sample, read as `codes` took effect."""
+    def take(self, readings: "Sequence[int]", skipped: int = 0) -> None:
+        """One sample, read as `codes` took effect, after `skipped` that were never taken."""
         block = self.block
         if block[words.FAULT]:
             return
+        if self.trace_words:
+            self._record(readings[0], skipped)
         self._gather(readings)
         if self.railed >= self.config["rail_samples"]:
             return self.stop(words.RAILED)
@@ -57,8 +64,8 @@ class PythonLoop(Rig):
         if self.kernel.step(self.sample, self.row):
             self._queue_row()
         state = self.kernel.words(self.word)
-        if not self._sound(state):
-            return self.stop(words.BAD_ESTIMATE)
+        if fault := self._fault_in(state):
+            return self.stop(fault)
         for i in range(len(self.codes)):
             self.codes[i] = self._code(state, self.commands[i])
 
@@ -67,7 +74,8 @@ class PythonLoop(Rig):
         for i in range(n):
             if not _LOWEST_READING <= readings[i] <= _HIGHEST_READING:
                 railed = self.railed + 1
-            self.sample[i] = readings[i] * self.scales[i]
+            straight = readings[i] + self.adc_step * ((readings[i] + 512) >> 10)
+            self.sample[i] = straight * self.scales[i]
             self.sample[n + i] = self.codes[i] * self.scales[n + i]
         self.railed = railed
 
@@ -75,11 +83,30 @@ class PythonLoop(Rig):
         for i, name in self.extras:
             self.sample[i] = self._extra(name) * self.scales[i]
 
-    def _sound(self, state: "Sequence[float]") -> bool:
-        for index, largest in self.watched:  # noqa: SIM110 (a generator would allocate)
+    def _record(self, reading: int, skipped: int) -> None:
+        block = self.block
+        room = (block[words.TRACE_TAIL] - block[words.TRACE_HEAD] - 1) % self.trace_words
+        if skipped or room < 2:
+            block[words.MISSED] += skipped + 1
+            return
+        if block[words.MISSED]:
+            self._push(-block[words.MISSED])
+            block[words.MISSED] = 0
+        self._push(reading | self.codes[0] << words.CODE_SHIFT)
+
+    def _push(self, word: int) -> None:
+        head = self.block[words.TRACE_HEAD]
+        struct.pack_into("<i", self.trace, 4 * head, word)
+        self.block[words.TRACE_HEAD] = (head + 1) % self.trace_words
+
+    def _fault_in(self, state: "Sequence[float]") -> int:
+        for index, level, fault in self.alarms:
+            if state[index] >= level:
+                return fault
+        for index, largest in self.watched:
             if not abs(state[index]) < largest:
-                return False
-        return True
+                return words.BAD_ESTIMATE
+        return words.RUNNING
 
     def _code(self, state: "Sequence[float]", command: "tuple[int, int, float]") -> int:
         index, scale, half = command
@@ -154,15 +181,18 @@ class TimedLoop(PythonLoop):
                 self.readings[0] = self.pins.read()
                 self.pins.write(self.codes[0])
                 self.watchdog.feed()
-                self.take(self.readings)
-                self._account(began_us)
+                gap_us = self._gap_us(began_us)
+                self.take(self.readings, max(0, (2 * gap_us // self.period_us - 1) // 2))
+                self._account(gap_us, ticks_diff(ticks_us(), began_us))
         except BaseException:  # MicroPython would print it and carry on with the output live
             self.stop(words.EXCEPTION)
 
-    def _account(self, began_us: int) -> None:
-        block, busy_us = self.block, ticks_diff(ticks_us(), began_us)
-        gap_us = self.period_us if self.last_us is None else ticks_diff(began_us, self.last_us)
-        self.last_us = began_us
+    def _gap_us(self, began_us: int) -> int:
+        last_us, self.last_us = self.last_us, began_us
+        return self.period_us if last_us is None else ticks_diff(began_us, last_us)
+
+    def _account(self, gap_us: int, busy_us: int) -> None:
+        block = self.block
         if gap_us < block[words.SHORTEST]:
             block[words.SHORTEST] = gap_us
         if gap_us > block[words.LONGEST]:

@@ -1,4 +1,7 @@
-"""What a live loop and its supervisor share: a block of 32-bit integers, and the safety limits."""
+"""What a live loop and its supervisor share: a block of 32-bit integers, and the safety limits.
+
+A standalone rig keeps the loop that it was built with, so fields and faults are only ever appended.
+"""
 
 FIELDS = (
     "fault",  # one of FAULTS, by number
@@ -11,12 +14,33 @@ FIELDS = (
     "head",  # the next row to write and
     "tail",  # to read; each row starts with its number of samples
     "silence",  # samples since the host was last heard
+    "trace_head",  # the next word of the trace to write and
+    "trace_tail",  # to read
+    "missed",  # samples that the trace has lost since its last word
+    "trace_sent",  # words of the trace at the end of this reply
 )
 FAULT, SAMPLES, OVERRUNS, DROPPED, SHORTEST, LONGEST, BUSIEST, HEAD, TAIL, SILENCE = range(10)
+TRACE_HEAD, TRACE_TAIL, MISSED, TRACE_SENT = range(10, 14)
 SAMPLES_MASK = (1 << 30) - 1
 
-FAULTS = ("", "stopped", "estimate", "rail", "overruns", "host", "exception")
+FAULTS = (
+    "",
+    "stopped",
+    "estimate",
+    "rail",
+    "overruns",
+    "host",
+    "exception",
+    "ringing",
+    "saturation",
+    "switch",
+)
 RUNNING, STOPPED, BAD_ESTIMATE, RAILED, OVERRAN, HOST_LOST, EXCEPTION = range(7)
+SWITCH_OPENED = 9
+
+# A word of the trace is a sample: its raw reading, and above that the output code in force from
+# then on. A negative word stands for so many samples that were lost.
+CODE_SHIFT = 16
 
 ADC_LEVELS = 4096
 RAIL_CODES = 40  # a reading this near either end is railed

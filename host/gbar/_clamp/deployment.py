@@ -1,7 +1,6 @@
 """Fits a requested loop to a board: which kernel, which loop around it, and at what rate."""
 
 import base64
-import dataclasses
 import json
 import math
 import os
@@ -20,8 +19,8 @@ from gbar._clamp import native_loop
 from gbar._clamp.laws import Control
 from gbar._clamp.plan import Plan
 from gbar._clamp.rig import OUTPUTS, PINS, Rig, ideal_scales, load_rig, scales
+from gbar._clamp.tracking import tracking_design
 from gbar._kernels.builds import native
-from gbar._kernels.design import Design
 from gbar._kernels.program import Arithmetic
 from gbar._models import load_model
 from gbar._models.model import Model
@@ -34,6 +33,7 @@ from gbar_device import standalone
 
 _SIMULATED_LIMIT_MV_PER_MS = 400.0  # times c: enough to stand in for a spike's own currents
 _SPIKE_RATE_HZ = 5000.0
+_TRACE_WORDS = 8192
 _MAIN = b"""\
 # Written by gbar clamp --standalone.
 import gbar_device.standalone
@@ -55,6 +55,9 @@ class Request(NamedTuple):
     arithmetic: Arithmetic | None
     settings: Settings | None
     seed: int
+    adc_step: int = 0  # these two are for a simulated rig
+    filter_hz: float | None = None
+    record: bool = False
 
 
 def pins_of(device: Device, output: str) -> dict[str, Any]:
@@ -67,14 +70,6 @@ def pins_of(device: Device, output: str) -> dict[str, Any]:
             f"{device.name} has no {output} output (it has {has}). Check --board and the rig."
         )
     return {"output": output, "pins": PINS[device.platform]}
-
-
-def _for_tracking(model: Model, timed: bool) -> Model:
-    """While a conductance drifts, RLS shrinks every estimate together. Output error does not."""
-    defaults = dict(model.observer) or {"observer": "output-error", "alpha": 0.005}
-    if timed:  # at so low a rate each sample would be a period, and would pay for a whole update
-        defaults.setdefault("stride", 4)
-    return dataclasses.replace(model, observer=defaults)
 
 
 def _warn_if_slow(model: Model, rate_hz: float) -> None:
@@ -126,9 +121,13 @@ class Deployment:
         if given is None:
             given = () if rig else default_stimulus(model)
         self.plan = plan = Plan(
-            Design(_for_tracking(model, loop == "timed"), request.settings, rate_hz),
+            tracking_design(
+                model, request.settings, rate_hz, timed=loop == "timed", real=bool(rig)
+            ),
             [Constant(x) if isinstance(x, int | float) else x for x in given],
-            scales(rig) if rig else ideal_scales(limit),
+            scales(rig)
+            if rig
+            else ideal_scales(limit, adc_step=request.adc_step, filter_hz=request.filter_hz),
             arithmetic,
             limit=limit,
             ramp_ms=request.ramp_ms,
@@ -137,6 +136,8 @@ class Deployment:
         self.every = max(1, round(rate_hz / (100 if loop == "timed" else 1000)))
         self.config = plan.config
         self.config["loop"] = loop
+        if request.record:
+            self.config["trace_words"] = _TRACE_WORDS
         if not attended:
             self.config["patience"] = 0
         if paced:
