@@ -3,10 +3,12 @@
 import numbers
 import re
 from collections.abc import Iterable
+from typing import Any
 
 from gbar._support.errors import ModelError
 
 LARGEST = 1e9
+CELSIUS = (-10.0, 60.0)
 _NAME = re.compile(r"[A-Za-z][A-Za-z0-9_]{0,39}")
 
 
@@ -23,12 +25,21 @@ def require(condition: bool, key: str, value: object, wanted: str) -> None:
         raise InvalidValue(key, f"is {value!r:.60}, but must be {wanted}.")
 
 
-def within(owner: object, key: str, low: float = -LARGEST, high: float = LARGEST) -> None:
-    """Check that a field of a frozen dataclass is a number in range, and make it a float."""
-    value = getattr(owner, key)
+def number(key: str, value: Any, low: float = -LARGEST, high: float = LARGEST) -> float:
     real = isinstance(value, numbers.Real) and not isinstance(value, bool)
     require(real and low <= value <= high, key, value, f"a number from {low:g} to {high:g}")
-    object.__setattr__(owner, key, float(value))
+    return float(value)
+
+
+def within(owner: object, key: str, low: float = -LARGEST, high: float = LARGEST) -> None:
+    """Check that a field of a frozen dataclass is a number in range, and make it a float."""
+    object.__setattr__(owner, key, number(key, getattr(owner, key), low, high))
+
+
+def temperature(owner: object, key: str) -> None:
+    if getattr(owner, key) is None:
+        raise InvalidValue(key, "is missing. Add it, in °C.")
+    within(owner, key, *CELSIUS)
 
 
 def voltage(owner: object, key: str) -> None:

@@ -6,8 +6,9 @@ apart from those of gbar_core so that each checks the other.
 
 import dataclasses
 import functools
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, Literal, Self, get_args
+from typing import Any, ClassVar, Literal, Self, get_args
 
 import numpy as np
 
@@ -20,10 +21,19 @@ def _logistic(x: Any) -> Any:
     return np.exp(-np.logaddexp(0, -x))
 
 
-def _check_gate(gate: "Gate") -> None:
+def _scaled(centre: float, width: float) -> str:
+    return f"(v {'+' if centre < 0 else '-'} {abs(centre)!r})/{width!r}"
+
+
+def sigmoid(rho: float, kappa: float) -> str:
+    return f"1/(1 + exp({_scaled(rho, -kappa)}))"
+
+
+def check_gate(gate: Any) -> None:
+    """Check the name and the power, which is left an int if it is whole."""
     checks.name(gate.name)
-    valid = type(gate.power) is int and 1 <= gate.power <= 8
-    checks.require(valid, "power", gate.power, "a whole number from 1 to 8")
+    power = checks.number("power", gate.power, 0.1, 8)
+    object.__setattr__(gate, "power", int(power) if power.is_integer() else power)
 
 
 @dataclass(frozen=True)
@@ -40,20 +50,22 @@ class BellGate:
     tau_max: float
     zeta: float
     chi: float
-    power: int = 1
+    power: float = 1
+    instantaneous: ClassVar[bool] = False
+    needs_calcium: ClassVar[bool] = False
 
     def __post_init__(self) -> None:
-        _check_gate(self)
+        check_gate(self)
         for centre, width in (("rho", "kappa"), ("zeta", "chi")):
             checks.voltage(self, centre)
             checks.width(self, width)
         checks.within(self, "tau_min", 1e-3, 1e6)
         checks.within(self, "tau_max", 1e-3, 1e6)
 
-    def steady(self, v: Any) -> Any:
+    def steady(self, v: Any, ca: Any = None) -> Any:
         return _logistic((v - self.rho) / self.kappa)
 
-    def tau(self, v: Any) -> Any:
+    def tau(self, v: Any, ca: Any = None) -> Any:
         bell = np.exp(-np.square((v - self.zeta) / self.chi))
         return self.tau_min + (self.tau_max - self.tau_min) * bell
 
@@ -63,6 +75,13 @@ class BellGate:
 
     def with_values(self, values: dict[str, Any]) -> Self:
         return dataclasses.replace(self, **values)
+
+    @property
+    def formulas(self) -> dict[str, str | float]:
+        """The same kinetics, for a `FormulaGate`."""
+        bell = f"{self.tau_max - self.tau_min!r}*exp(-({_scaled(self.zeta, self.chi)})^2)"
+        tau = self.tau_min if self.tau_min == self.tau_max else f"{self.tau_min!r} + {bell}"
+        return {"steady": sigmoid(self.rho, self.kappa), "tau": tau}
 
 
 @dataclass(frozen=True)
@@ -96,6 +115,19 @@ class Rate:
         x = np.where(x == 0, 1e-300, x)
         return self.rate * x / -np.expm1(-x)
 
+    @property
+    def formula(self) -> str:
+        x, minus_x = (_scaled(self.midpoint, sign * self.scale) for sign in (1, -1))
+        return (
+            f"{self.rate!r}"
+            + {
+                "constant": "",
+                "exponential": f"*exp({x})",
+                "sigmoid": f"/(1 + exp({minus_x}))",
+                "linear-exponential": f"*({x})/(1 - exp({minus_x}))",
+            }[self.form]
+        )
+
 
 @dataclass(frozen=True)
 class RateGate:
@@ -108,22 +140,24 @@ class RateGate:
     name: str
     opening: Rate
     closing: Rate
-    power: int = 1
+    power: float = 1
+    instantaneous: ClassVar[bool] = False
+    needs_calcium: ClassVar[bool] = False
 
     def __post_init__(self) -> None:
-        _check_gate(self)
+        check_gate(self)
         for key in ("opening", "closing"):
             checks.require(isinstance(getattr(self, key), Rate), key, getattr(self, key), "a Rate")
 
-    def steady(self, v: Any) -> Any:
+    def steady(self, v: Any, ca: Any = None) -> Any:
         return self.opening(v) * self.tau(v)
 
-    def tau(self, v: Any) -> Any:
+    def tau(self, v: Any, ca: Any = None) -> Any:
         return 1 / (self.opening(v) + self.closing(v))
 
     @property
     def parameters(self) -> dict[str, float]:
-        return dict(zip(("rho", "kappa"), _sigmoid_like(self), strict=True))
+        return dict(zip(("rho", "kappa"), _rho_and_kappa(self), strict=True))
 
     def with_values(self, values: dict[str, Any]) -> Self:
         old = self.parameters
@@ -138,11 +172,22 @@ class RateGate:
 
         return dataclasses.replace(self, opening=moved(self.opening), closing=moved(self.closing))
 
+    @property
+    def formulas(self) -> dict[str, str | float]:
+        """The same kinetics, for a `FormulaGate`."""
+        return {"opening": self.opening.formula, "closing": self.closing.formula}
+
 
 @functools.lru_cache(maxsize=1024)
-def _sigmoid_like(gate: RateGate) -> tuple[float, float]:
+def _rho_and_kappa(gate: RateGate) -> tuple[float, float]:
+    return sigmoid_like(gate.steady)
+
+
+def sigmoid_like(curve: Callable[[Any], Any]) -> tuple[float, float]:
+    """Where a steady state is halfway through its range, and κ of a sigmoid as steep there."""
     v = np.linspace(-400, 400, 16001)
-    steady = gate.steady(v)
+    steady = curve(v)
+    v, steady = v[np.isfinite(steady)], steady[np.isfinite(steady)].clip(0, 1.1)
     middle = (steady.max() + steady.min()) / 2
     crossings = np.flatnonzero((steady[:-1] < middle) != (steady[1:] < middle))
     if np.ptp(steady) < 1e-9 or not len(crossings):
@@ -150,7 +195,8 @@ def _sigmoid_like(gate: RateGate) -> tuple[float, float]:
     i = crossings[0]
     slope = (steady[i + 1] - steady[i]) / (v[i + 1] - v[i])
     rho = v[i] + (middle - steady[i]) / slope
-    slope = (gate.steady(rho + 1e-3) - gate.steady(rho - 1e-3)) / 2e-3
+    local = (curve(rho + 1e-3) - curve(rho - 1e-3)) / 2e-3
+    slope = local if 0.5 < local / slope < 2 else slope  # which it is not at a jump
     return round(float(rho), 6), round(float(np.ptp(steady) / (4 * slope)), 6)
 
 

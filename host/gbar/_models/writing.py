@@ -6,6 +6,10 @@ import re
 from collections.abc import Iterator, Mapping
 from typing import Any
 
+from gbar._models.formula_gate import FormulaGate
+from gbar._models.neuron import Current, Neuron
+from gbar._models.pool import Pool
+
 FORMAT = 2
 Table = dict[str, Any]
 
@@ -20,15 +24,26 @@ def model_to_table(model: Any) -> Table:
 
 
 def _plain(part: Any) -> Table:
-    table = {}
+    table: Table = {}
     for field in dataclasses.fields(part):
         key, value = field.name, getattr(part, field.name)
-        if key in _NAMED:
+        if key in _NAMED and not isinstance(part, Pool):
             value = {member.name: _plain(member) for member in value}
         elif dataclasses.is_dataclass(value):
             value = _plain(value)
-        if key != "name" and value not in (None, {}):
-            table[key] = value
+        elif isinstance(value, tuple):
+            value = list(value)
+        idle = isinstance(part, FormulaGate) and value == field.default
+        if key not in ("name", "values", "temperature") and value not in (None, {}) and not idle:
+            table |= value if key == "formulas" else {key: value}
+    if isinstance(part, Current) and table.pop("nernst"):
+        table["reversal"] = "nernst"
+    if isinstance(part, Neuron):  # which states once the values that its parts share
+        named = part.named
+        if "temperature" in named:
+            table["temperature"] = named.pop("temperature")
+        if named:
+            table["parameters"] = named
     return table
 
 
