@@ -11,9 +11,11 @@ from gbar._estimation.estimate import estimate
 from gbar._estimation.run import Run, load_run
 from gbar._kernels.export import export
 from gbar._models import load_model
+from gbar._models.formula_gate import FormulaGate
 from gbar._models.gates import BellGate, Rate, RateGate
 from gbar._models.model import Current, Model, Neuron
 from gbar._models.passive import Compartment, Electrode
+from gbar._models.pool import Pool
 from gbar._models.settings import Settings
 from gbar._models.stimuli import Fluctuating, Sine, Steps
 from gbar._precision.study import Study, precision
@@ -35,6 +37,7 @@ __all__ = [
     "Current",
     "Electrode",
     "Fluctuating",
+    "FormulaGate",
     "GbarError",
     "GbarWarning",
     "Hil",
@@ -46,6 +49,7 @@ __all__ = [
     "ModelError",
     "Neuron",
     "Playback",
+    "Pool",
     "Rate",
     "RateGate",
     "Recording",
