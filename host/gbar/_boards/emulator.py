@@ -9,15 +9,17 @@ from pathlib import Path
 
 import serial
 
-from gbar._boards.bare_core import CLOCK_HZ, new_chip
+from gbar._boards.cores.rp2040 import new_chip
 from gbar._boards.firmware import uf2
 from gbar._boards.local_port import LocalPort
 from gbar._boards.storage import claim_folder
+from gbar._kernels.chips import TARGETS
 from gbar._support.errors import BoardError
 from gbar._support.files import atomic
 
 _FLASH_BYTES = 2 << 20  # a Pico's, of which the file system is the part after the firmware
 _BOOT_S = 120.0
+_CLOCK_HZ = TARGETS["rp2040"].clock_hz
 
 
 class EmulatorConnection:
@@ -115,7 +117,9 @@ class _Machine(threading.Thread):
                 self._deliver()
                 cycles, nanos = core.cycles, clock.nanos
                 execute_batch(self.simulator, 1)
-                busy = (core.cycles - cycles) / CLOCK_HZ > 0.2e-9 * (clock.nanos - nanos)
+                busy = (core.cycles - cycles) / _CLOCK_HZ > 0.2e-9 * (
+                    clock.nanos - nanos
+                )
                 self.socket.sendall(self.outgoing)
                 # A sleeping chip must rest too, or this thread would starve the others.
                 rest_s = 0 if busy or self.incoming or self.outgoing else 0.05

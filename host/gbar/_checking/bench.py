@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gbar._boards.bare_core import CLOCK_HZ, BareKernel
+from gbar._boards.bare_core import BareKernel
 from gbar._boards.board import Board
 from gbar._boards.stream import Stream
 from gbar._kernels.host import HostKernel
@@ -66,7 +66,7 @@ def on_bare_core(kernel: Kernel) -> Cost:
     return Cost(
         where="the emulator's bare Cortex-M0+ at 125 MHz",
         samples=len(bare.cycles),
-        us_per_sample=mean / CLOCK_HZ * 1e6,
+        us_per_sample=mean / 125e6 * 1e6,
         mean_cycles=mean,
         worst_cycles=max(bare.cycles),
         code_bytes=len(bare.core.blob.code),

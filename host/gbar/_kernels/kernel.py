@@ -9,7 +9,7 @@ from typing import Any, get_args
 import numpy as np
 from numpy.typing import NDArray
 
-from gbar._kernels.builds import native
+from gbar._kernels.builds import mpy_file, native
 from gbar._kernels.c import fragment
 from gbar._kernels.chips.target import Target
 from gbar._kernels.design import Design
@@ -17,6 +17,7 @@ from gbar._kernels.fixed import FixedProgram, Formats
 from gbar._kernels.format_file import resolve_formats
 from gbar._kernels.printers import c_source
 from gbar._kernels.program import Arithmetic, trace
+from gbar._kernels.xtensa import kernel as xtensa
 from gbar._recordings.recording import Floats
 from gbar._support.errors import GbarError, GbarWarning, choices
 from gbar._support.files import PathLike
@@ -100,7 +101,10 @@ class Kernel:
         declarations = c_source.declarations(self.program, self.dialect)
         return declarations + "\n" + c_source.definitions(self.program, self.dialect, chip)
 
-    def blob(self, target: Target) -> native.Blob:
+    def blob(self, target: Target) -> mpy_file.Blob:
+        """The native kernel."""
+        if target.march == "xtensawin":
+            return xtensa.blob(self.program)
         return native.link(self.source(target) + "\n" + fragment("module.c"), target)
 
     def mpy(self, kind: str, target: Target) -> bytes:
@@ -110,7 +114,7 @@ class Kernel:
 
             assert self.fixed
             return viper.module(self.fixed, target)
-        return native.module(self.blob(target), target)
+        return mpy_file.write(self.blob(target), target)
 
     @cached_property
     def host_function(self) -> Any:

@@ -24,6 +24,7 @@ class Target:
         machine: a pattern that finds the chip in `sys.implementation._machine`.
         core: its processor, in words.
         clock_hz: as stock MicroPython sets it.
+        ram_bytes: all that it has for data.
         zig: the flags that compile C for it, if zig can.
         primitives: files in its folder with faster arithmetic, in C or assembly.
         emulator: the one that runs its bare core, with the name of the core there.
@@ -34,6 +35,7 @@ class Target:
     machine: str = ""
     core: str = ""
     clock_hz: int = 0
+    ram_bytes: int = 0
     fpu: bool = False
     zig: tuple[str, ...] = ()
     primitives: tuple[str, ...] = ()

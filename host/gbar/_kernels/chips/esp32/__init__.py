@@ -8,6 +8,7 @@ TARGET = Target(
     machine=r"ESP32(?!-?[A-Z]\d\b)",  # ESP32-D2WD is one, and ESP32-S2 is not
     core="Xtensa LX6",
     clock_hz=160_000_000,
+    ram_bytes=320 * 1024,
     fpu=True,
     emulator=("qemu", "de233_fpu"),
 )

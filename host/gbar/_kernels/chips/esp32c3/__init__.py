@@ -8,6 +8,7 @@ TARGET = Target(
     machine="ESP32-?C[23]|RP2350",
     core="RV32IMC",
     clock_hz=160_000_000,
+    ram_bytes=384 * 1024,
     zig=zig_flags("riscv32-freestanding", "generic_rv32+m+c", runtime=True),
     emulator=("unicorn", "SIFIVE_E31"),
 )

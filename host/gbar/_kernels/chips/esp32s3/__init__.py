@@ -8,6 +8,7 @@ TARGET = Target(
     machine="ESP32-?S3",
     core="Xtensa LX7",
     clock_hz=160_000_000,
+    ram_bytes=480 * 1024,
     fpu=True,
     emulator=("qemu", "de233_fpu"),
 )

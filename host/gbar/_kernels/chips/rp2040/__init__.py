@@ -8,6 +8,7 @@ TARGET = Target(
     machine="RP2040",
     core="Cortex-M0+",
     clock_hz=125_000_000,
+    ram_bytes=264 * 1024,
     zig=zig_flags("thumb-freestanding-eabi", "cortex_m0plus"),
     primitives=("rp2040.h", "rp2040_float.h", "rp2040.S"),
     emulator=("rp2040py", "RP2040"),

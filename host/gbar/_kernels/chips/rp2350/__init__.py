@@ -8,6 +8,7 @@ TARGET = Target(
     machine="RP2350",
     core="Cortex-M33",
     clock_hz=150_000_000,
+    ram_bytes=520 * 1024,
     fpu=True,
     # The entry point passes no floats, so the firmware's float ABI does not matter.
     zig=zig_flags("thumb-freestanding-eabihf", "cortex_m33+fp_armv8d16sp"),
