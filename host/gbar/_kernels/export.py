@@ -8,6 +8,7 @@ from string import Template
 import numpy as np
 
 from gbar._kernels.c import fragment
+from gbar._kernels.chips import TARGETS
 from gbar._kernels.design import Design
 from gbar._kernels.host import HostKernel
 from gbar._kernels.kernel import Kernel
@@ -140,7 +141,7 @@ def _to_word(kernel: Kernel) -> str:
 def _source(kernel: Kernel) -> str:
     state = np.frombuffer(kernel.initial_state(1), kernel.state_type)["x"][0]
     # Only the integer primitives: a chip's own SDK already routes floats through its ROM.
-    chip = f"#ifdef GBAR_RP2040\n{fragment('rp2040.h')}#endif\n"
+    chip = f"#ifdef GBAR_RP2040\n{TARGETS['rp2040'].file('rp2040.h')}#endif\n"
     body = c_source.definitions(kernel.program, kernel.dialect, chip if kernel.fixed else "")
     return _fill(
         "export.c.in", definitions=body, initial=_literals(state[: len(kernel.program.slots)])

@@ -25,25 +25,31 @@ PLACE_BITS = 15  # of a place in a table, below its segment number
 
 
 class Format(NamedTuple):
-    """A signed integer of `word` bits that counts units of 2^−`fraction`."""
+    """An integer of `word` bits that counts units of 2^−`fraction`."""
 
     word: int
     fraction: int
+    signed: bool = True
 
     @classmethod
-    def holding(cls, largest: float, word: int, headroom: int = 0) -> "Format":
+    def holding(cls, largest: float, word: int, headroom: int = 0, signed: bool = True) -> "Format":
         """The finest format for magnitudes up to `largest`·2^`headroom`."""
-        return cls(word, word - 1 - headroom - math.frexp(largest)[1])
+        return cls(word, word - signed - headroom - math.frexp(largest)[1], signed)
+
+    @property
+    def bits(self) -> int:
+        """Of the signed word that holds it, which is all that kernels compute with."""
+        return self.word + (not self.signed)
 
     @property
     def limit(self) -> float:
-        return math.ldexp(1, self.word - 1 - self.fraction)
+        return math.ldexp(1, self.bits - 1 - self.fraction)
 
     def quantise(self, values: ArrayLike) -> Words:
         """The nearest words, saturated."""
-        top = 2 ** (self.word - 1)
+        top = 2 ** (self.bits - 1)
         scaled = np.rint(np.ldexp(np.asarray(values, dtype=np.float64), self.fraction))
-        return np.clip(scaled, -top, top - 1).astype(np.int32)
+        return np.clip(scaled, -top * self.signed, top - 1).astype(np.int32)
 
 
 @dataclass(frozen=True)
@@ -55,8 +61,10 @@ class Formats:
 
     def to_words(self, values: NDArray[Any], signals: Sequence[str]) -> Words:
         """`values`, whose last axis runs over `signals`, rounded to nearest and saturated."""
-        columns = [self.signals[name].quantise(values[..., i]) for i, name in enumerate(signals)]
-        return np.stack(columns, axis=-1)
+        word, fraction, signed = np.array([self.signals[name] for name in signals], np.int32).T
+        top = np.ldexp(1.0, word - signed)
+        scaled = np.rint(np.ldexp(np.asarray(values, dtype=np.float64), fraction))
+        return np.clip(scaled, -top * signed, top - 1).astype(np.int32)
 
     def from_words(self, words: NDArray[Any], signals: Sequence[str]) -> NDArray[np.float64]:
         return np.ldexp(
@@ -64,19 +72,16 @@ class Formats:
         )
 
 
-def table_signal(index: int) -> str:
-    return f"table#{index}"
+def signals_of(program: Program) -> list[str]:
+    """Every name that needs a format: inputs, state, values in order of evaluation, tables."""
+    computed = [node.signal for node in program.computed() if node.op != "place"]
+    return list(dict.fromkeys([*program.inputs, *program.slots, *computed, *program.table_signals]))
 
 
-def signals_of(program: Program) -> set[str]:
-    """Every name that needs a format."""
-    named = {node.signal for _, node, _ in program.instructions() if node.op != "place"}
-    return named | {*program.slots, *program.inputs, *map(table_signal, range(len(program.tables)))}
-
-
-def table_format(values: NDArray[Any], word: int = 32) -> Format:
-    """One bit is spare, so that the difference of two entries fits a word."""
-    return Format.holding(max(float(np.abs(values).max()), 2.0**-24), word, headroom=1)
+def table_format(values: NDArray[Any], word: int = 32, signed: bool = True) -> Format:
+    """In a full word one bit is spare, so that the difference of two entries fits."""
+    spare = int(word + (not signed) == 32)
+    return Format.holding(max(float(np.abs(values).max()), 2.0**-24), word, spare, signed)
 
 
 def place_fraction(program: Program) -> int:
@@ -96,7 +101,7 @@ class Operand(NamedTuple):
 
 
 class Operation(NamedTuple):
-    """result = saturate(op(*operands)·2^−shift), to `word` bits, where `op` is exact.
+    """result = saturate(op(*operands)·2^−shift), to a signed `word`, where `op` is exact.
 
     `checked` is False where no operands could make it saturate. For "place" the result is
     instead offset and clipped to the tables, and for "lookup" `table` says which one is read.
@@ -115,9 +120,10 @@ class FixedProgram:
 
     def __init__(self, program: Program, formats: Formats) -> None:
         self.program, self.formats = program, formats
+        given = (formats.signals[name] for name in program.table_signals)
         self.table_formats = [
-            table_format(values, formats.signals[table_signal(i)].word)
-            for i, values in enumerate(program.tables)
+            table_format(values, f.word, f.signed)
+            for values, f in zip(program.tables, given, strict=True)
         ]
         self.tables = [
             f.quantise(t) for f, t in zip(self.table_formats, program.tables, strict=True)
@@ -125,21 +131,26 @@ class FixedProgram:
         self.last_place = (program.table_size << PLACE_BITS) - 1
         self.place_offset = place_offset(program)
 
+    def unsigned(self, node: Node) -> bool:
+        """Whether a negative result of the node's operation must then be saturated to zero."""
+        return node.op != "place" and not self.formats.signals[node.signal].signed
+
     def operation(self, node: Node) -> Operation:
         if node.op == "place":
             fraction = self._format(node.args[0], 32).fraction
             shift = fraction - place_fraction(self.program)
             return Operation("place", (self._operand(node.args[0], 32),), _limit(shift), 32, False)
 
-        word, fraction = self.formats.signals[node.signal]
+        own = self.formats.signals[node.signal]
+        word, fraction = own.bits, own.fraction
         op, args = node.op, node.args
         if op == "lookup":
             held = self.table_formats[node.value]
             shift = _limit(held.fraction - fraction)
-            checked = held.word - shift > word
+            checked = held.bits - shift > word
             return Operation(op, (Operand(args[0]),), shift, word, checked, node.value)
         if op == "copy" and args[0].op == "const":
-            literal = int(Format(word, fraction).quantise(args[0].value))
+            literal = int(own.quantise(args[0].value))
             return Operation(op, (Operand(literal),), 0, word, False)
 
         if scale := power_of_two(node) or 0:
@@ -147,17 +158,17 @@ class FixedProgram:
         given = [self._format(arg, word) for arg in args]
         operands = [self._operand(arg, word) for arg in args]
         if op == "mul":
-            exact = Format(given[0].word + given[1].word, given[0].fraction + given[1].fraction)
+            exact = Format(given[0].bits + given[1].bits, given[0].fraction + given[1].fraction)
         elif op == "div":
             exact = Format(1000, given[0].fraction - given[1].fraction)
         elif len(args) == 1:
-            exact = Format(given[0].word + (op != "copy"), given[0].fraction - scale)
+            exact = Format(given[0].bits + (op != "copy"), given[0].fraction - scale)
         else:
             common = min(fraction, *(f.fraction for f in given))
             operands = [
                 _shifted(x, f.fraction - common) for x, f in zip(operands, given, strict=True)
             ]
-            widest = max(f.word - (f.fraction - common) for f in given)
+            widest = max(f.bits - (f.fraction - common) for f in given)
             exact = Format(max(widest, 1) + (op in ("add", "sub")), common)
         shift = _limit(exact.fraction - fraction)
         carry = self.formats.rounding == "nearest" and (shift > 0 or any(x.shift for x in operands))

@@ -4,32 +4,32 @@ import warnings
 from pathlib import Path
 from typing import Any, get_args
 
+from gbar._kernels import format_upgrade
 from gbar._kernels.design import Design
 from gbar._kernels.fixed import Format, Formats, Rounding, signals_of
-from gbar._kernels.program import Program
+from gbar._kernels.format_purpose import built_in_traits, first_difference, purpose, traits
+from gbar._kernels.program import Program, trace
 from gbar._kernels.ranges import default_formats
+from gbar._kernels.signals import formula
 from gbar._support.errors import GbarError, GbarWarning
 from gbar._support.files import PathLike, read_versioned, write_versioned
 
-VERSION = 1
+VERSION = 2
 
-
-def _purpose(design: Design) -> dict[str, Any]:
-    """What a set of formats is only good for, since the signals' ranges depend on it."""
-    spec = design.spec
-    settings = ("output_error", "alpha", "beta", "gamma", "stride", "safeguards", "nonnegative")
-    return {
-        "parameters": list(design.names),
-        "u_unit": design.model.u_unit,
-        "rate_hz": design.rate_hz,
-        **{name: spec[name] for name in settings},
-    }
+_AGAIN = "run `gbar precision` again"
 
 
 def save_formats(path: PathLike, formats: Formats, design: Design) -> None:
-    signals = {name: list(format_) for name, format_ in formats.signals.items()}
-    body = {"model": design.model.name, "made_for": _purpose(design), "rounding": formats.rounding}
-    write_versioned(path, "formats", VERSION, body | {"signals": signals})
+    body = {
+        "model": design.model.name,
+        "made_for": purpose(design),
+        "rounding": formats.rounding,
+        "signals": {name: [f.word, f.fraction] for name, f in formats.signals.items()},
+        "unsigned": [name for name, f in formats.signals.items() if not f.signed],
+        "formulas": _formulas(trace(design.spec, "fixed")),
+        "traits": traits(design.model),
+    }
+    write_versioned(path, "formats", VERSION, body)
 
 
 def resolve_formats(given: Formats | PathLike | None, design: Design, program: Program) -> Formats:
@@ -41,27 +41,81 @@ def resolve_formats(given: Formats | PathLike | None, design: Design, program: P
 
     name, body = Path(given).name, read_versioned(given, "formats", VERSION)
     try:
-        signals = {key: Format(*pair) for key, pair in body["signals"].items()}
-        rounding, made_for = body["rounding"], dict(body["made_for"])
+        old = _signals(name, body, program)
+        _require_purpose(name, body, design)
+        rounding, formulas = body["rounding"], dict(body.get("formulas", {}))
     except (KeyError, TypeError, ValueError, AttributeError):
         raise GbarError(f"{name} is damaged. Make it again with `gbar precision`.") from None
     if rounding not in get_args(Rounding):
         raise GbarError(f"{name}: rounding must be one of {', '.join(get_args(Rounding))}.")
-    for key, (word, fraction) in signals.items():
-        if not (type(word) is type(fraction) is int and 2 <= word <= 32 and abs(fraction) <= 200):
-            raise GbarError(f"{name}: {key} must be [word, fraction], with a word of 2 to 32 bits.")
-    for key, value in _purpose(design).items():
+
+    if body["format"] < 2:
+        signals = format_upgrade.from_version_1(old, design, program)
+        if any(f.word < 32 for f in old.values()):
+            _warn(
+                f"{name} is format 1. Its inputs and state keep their formats, and the "
+                "values between them were given new ones"
+            )
+        return Formats(signals, rounding)
+
+    needed = signals_of(program)
+    changed = {k for k, text in _formulas(program).items() if formulas.get(k, text) != text}
+    signals = {k: old[k] for k in needed if k in old and k not in changed}
+    if missing := [k for k in needed if k not in signals]:
+        _warn(
+            f"{name} has no format for {len(missing)} signal(s), such as {missing[0]}, "
+            "which were given new ones"
+        )
+        signals = format_upgrade.from_other_step(signals, old, design, program)
+    return Formats(signals, rounding)
+
+
+def _formulas(program: Program) -> dict[str, str]:
+    """Those of the numbered signals, by which a later gbar tells if a number means the same."""
+    numbered = (node for node in program.computed() if "/" in node.signal)
+    return {node.signal: formula(node, constants=False) for node in numbered}
+
+
+def _warn(what: str) -> None:
+    warnings.warn(f"{what}. To tune them, {_AGAIN}.", GbarWarning, stacklevel=3)
+
+
+def _signals(name: str, body: dict[str, Any], program: Program) -> dict[str, Format]:
+    unsigned = body.get("unsigned", [])
+    if not isinstance(unsigned, list) or set(unsigned) - {*body["signals"]}:
+        raise GbarError(f"{name}: unsigned must be a list of names that are among its signals.")
+    if inputs := [key for key in program.inputs if key in unsigned]:
+        raise GbarError(f"{name}: {inputs[0]} is an input, and cannot be unsigned.")
+    signals = {}
+    for key, (word, fraction) in body["signals"].items():
+        signals[key] = format_ = Format(word, fraction, key not in unsigned)
+        if not (
+            type(word) is type(fraction) is int and 2 <= format_.bits <= 32 and abs(fraction) <= 200
+        ):
+            raise GbarError(
+                f"{name}: {key} must be [word, fraction], with a word of 2 to 32 bits (1 to 31 if "
+                "unsigned) and a fraction of -200 to 200."
+            )
+    return signals
+
+
+def _require_purpose(name: str, body: dict[str, Any], design: Design) -> None:
+    made_for, model = dict(body["made_for"]), str(body.get("model", design.model.name))
+    for key, value in purpose(design).items():
         if made_for.get(key, value) != value:
             raise GbarError(
                 f"{name} was made for {key} = {made_for[key]}, not {value}. Use the same model "
-                "and settings, or run `gbar precision` again."
+                f"and settings, or {_AGAIN}."
             )
-    if missing := signals_of(program) - signals.keys():
-        warnings.warn(
-            f"{name} has no format for {len(missing)} signal(s), which take their defaults. "
-            "Run `gbar precision` again to tune them.",
-            GbarWarning,
-            stacklevel=2,
+    known = body.get("traits")
+    if known is None and model != design.model.name and not (known := built_in_traits(model)):
+        _warn(
+            f"{name} was made for the model {model}, not {design.model.name}, "
+            "and its formats may not suit"
         )
-        signals = dict(default_formats(design, program).signals) | signals
-    return Formats(signals, rounding)
+    if differing := first_difference(model, known or {}, design):
+        raise GbarError(
+            f"{name} was made for another model, {model}, which differs from this one, "
+            f"{design.model.name}, in {differing.replace('gate_', 'gate ')}. "
+            f"Use that model, or {_AGAIN}."
+        )

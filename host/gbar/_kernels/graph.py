@@ -1,17 +1,11 @@
 """Symbols that record the arithmetic done to them, and simplify it as they go."""
 
-import ast
-import functools
-import inspect
 import math
-import sys
 from collections.abc import Callable, Iterable
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-import gbar_core
 from gbar._recordings.recording import Floats
 from gbar_core.arithmetic import Exact, sample_curve
 
@@ -21,12 +15,13 @@ LEAVES = ("const", "state", "input")
 class Node:
     """One operation. `value` is a constant's number, or the index of a slot, input or table."""
 
-    __slots__ = ("args", "graph", "id", "op", "signal", "value")
+    __slots__ = ("args", "graph", "id", "label", "op", "signal", "value")
 
     def __init__(self, graph: "Graph", op: str, args: "tuple[Node, ...]", value: Any) -> None:
         self.graph, self.op, self.args, self.value = graph, op, args, value
         self.id = len(graph.nodes)  # operands come first, so this is an order of evaluation
-        self.signal = ""
+        self.label = ""  # what the step calls it, if anything
+        self.signal = ""  # its name in a program
 
     def __bool__(self) -> bool:
         raise TypeError("The step must not branch on a value.")
@@ -57,6 +52,12 @@ class Node:
     def __abs__(self) -> Any:
         return self.graph.node("abs", self)
 
+    def __lt__(self, other: Any) -> Any:
+        return self.graph.node("less", self, other)
+
+    def __gt__(self, other: Any) -> Any:
+        return self.graph.node("less", other, self)
+
 
 def _is_node(x: Any) -> bool:
     return isinstance(x, Node)
@@ -75,18 +76,19 @@ class Graph(Exact):
         self.table_size = table_size
         self.nodes: dict[tuple[Any, ...], Node] = {}
         self.tables: list[Floats] = []
+        self.table_labels: list[str] = []
         self.vector = lambda values: np.array(values, dtype=object)
         self.dot = lambda a, b: sum(x * y for x, y in zip(a, b, strict=True))
         self.total = lambda signal: signal
         self.minimum, self.maximum = self._lift("min", min), self._lift("max", max)
         self.exp, self.expm1 = self._lift("exp", np.exp), self._lift("expm1", np.expm1)
+        self.log = self._lift("log", np.log)
 
     def node(self, op: str, *operands: Any, value: Any = None) -> Node:
         args = tuple(x if _is_node(x) else self.node("const", value=float(x)) for x in operands)
         key = (op, value, *(arg.id for arg in args))
         if key not in self.nodes:
-            self.nodes[key] = node = Node(self, op, args, value)
-            node.signal = "" if op in LEAVES else _source_name()
+            self.nodes[key] = Node(self, op, args, value)
         return self.nodes[key]
 
     def add(self, a: Node, b: Any) -> Any:
@@ -114,6 +116,12 @@ class Graph(Exact):
             return a.args[0] * (a.args[1].value * b)
         return self.node("mul", a, b)
 
+    def where(self, condition: Any, chosen: Any, other: Any) -> Any:
+        """Like `log` and comparisons, this is for curves, and so never reaches fixed point."""
+        if _is_node(condition):
+            return self.node("where", condition, chosen, other)
+        return chosen if condition else other
+
     def limit(self, x: Any, size: float) -> Any:
         return self.clip(x, -size, size)
 
@@ -129,20 +137,33 @@ class Graph(Exact):
     def delayed(self, x: Any, first: Any) -> Any:
         return first
 
-    def prepare(self, curve: Callable[[Any, Any], Any]) -> Callable[[Any], Any]:
+    def named(self, x: Any, kind: str, owner: str = "") -> Any:
+        if _is_node(x) and not x.label:
+            x.label = f"{kind}.{owner}" if owner else kind
+        return x
+
+    def prepare(
+        self, curve: Callable[[Any, Any], Any], name: str = "curve"
+    ) -> Callable[[Any], Any]:
         if not self.table_size:
-            return lambda v: curve(v, self)
+            return lambda v: self.named(curve(v, self), name)
         values = sample_curve(curve, self.table_size)
         if not np.ptp(values):
             return lambda _: float(values[0])
-        return lambda v: self.node("lookup", self.node("place", v), value=self._table(values))
 
-    def _table(self, values: Floats) -> int:
+        def read(v: Any) -> Any:
+            place = self.named(self.node("place", v), "place")
+            return self.named(self.node("lookup", place, value=self._table(values, name)), name)
+
+        return read
+
+    def _table(self, values: Floats, label: str) -> int:
         """The index of the table that holds `values`. Identical neurons share theirs."""
         for index, table in enumerate(self.tables):
             if np.array_equal(table, values):
                 return index
         self.tables.append(values)
+        self.table_labels.append(label)
         return len(self.tables) - 1
 
     def _lift(self, op: str, function: Callable[..., Any]) -> Callable[..., Any]:
@@ -166,32 +187,3 @@ def ancestors(roots: Iterable[Node]) -> list[Node]:
             seen.add(node)
             pending.extend(node.args)
     return sorted(seen, key=lambda node: node.id)
-
-
-_CORE = str(Path(gbar_core.__file__).parent)
-
-
-def _source_name() -> str:
-    """What the step calls the value being computed, as module:variable."""
-    frame = sys._getframe()
-    while frame.f_back:
-        frame = frame.f_back
-        file = frame.f_code.co_filename
-        if file.startswith(_CORE) and (name := _assignments(file).get(frame.f_lineno)):
-            return name
-    return "step:value"
-
-
-@functools.cache
-def _assignments(file: str) -> dict[int, str]:
-    """For each line of a file that is part of an assignment to one variable, its name."""
-    names = {}
-    for statement in ast.walk(ast.parse(Path(file).read_text(encoding="utf-8"))):
-        if isinstance(statement, ast.Assign | ast.AugAssign | ast.AnnAssign):
-            target = statement.targets[0] if isinstance(statement, ast.Assign) else statement.target
-            while isinstance(target, ast.Subscript):
-                target = target.value
-            if name := getattr(target, "id", None) or getattr(target, "attr", None):
-                for line in range(statement.lineno, (statement.end_lineno or 0) + 1):
-                    names[line] = f"{inspect.getmodulename(file)}:{name}"
-    return names

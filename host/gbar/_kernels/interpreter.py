@@ -3,7 +3,7 @@
 import ctypes
 import functools
 import itertools
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -16,12 +16,14 @@ from gbar._recordings.recording import Block, Floats
 from gbar._support.zig import host_library
 
 _OPS = ("move", "copy", "add", "sub", "mul", "div", "min", "max", "neg", "abs", "place", "lookup")
+OCTAVES = range(-64, 32)  # of the histograms, as in interpreter.c
 _ROUNDINGS = ("floor", "nearest", "zero")
 
 
 class _Machine(ctypes.Structure):
     _fields_ = (
-        *((name, ctypes.c_void_p) for name in ("code", "tasks", "tables", "memory", "statistic")),
+        *((name, ctypes.c_void_p) for name in ("code", "tasks", "tables", "memory")),
+        *((name, ctypes.c_void_p) for name in ("statistic", "histogram")),
         *((name, ctypes.c_int32) for name in ("inputs", "outputs", "stages", "table_size")),
         *((name, ctypes.c_int32) for name in ("place_offset", "rounding")),
         *((name, ctypes.c_int32) for name in ("fresh", "phase", "every", "countdown")),
@@ -66,22 +68,46 @@ class Interpreter:
         rows = np.concatenate(list(self._rows(map(as_inputs, blocks), every)))
         return self.fixed.formats.from_words(rows, self.program.outputs) if self.fixed else rows
 
-    def measure(self, blocks: Iterable[tuple[Floats, bool]]) -> dict[str, float]:
-        """The statistics for blocks of inputs, each with whether it starts a sweep."""
-        for _ in self._rows(blocks, every=1):
+    def measure(
+        self, blocks: Iterable[tuple[Floats, bool]], state: Mapping[str, float] | None = None
+    ) -> dict[str, float]:
+        """The statistics for blocks of inputs, each with whether it starts a sweep.
+
+        `state` gives slots that start elsewhere than at their initial values.
+        """
+        for _ in self._rows(blocks, 1, state):
             pass
         return self.statistics
 
-    def _rows(self, blocks: Iterable[tuple[Floats, bool]], every: int) -> Iterator[Any]:
+    def histograms(self, blocks: Iterable[Block]) -> dict[str, Floats]:
+        """How often each computed signal's magnitude falls in each of the OCTAVES, in floats."""
+        counts = np.zeros((len(self._code), len(OCTAVES)))
+        for _ in self._rows(map(as_inputs, blocks), 1, histogram=counts.ctypes.data):
+            pass
+        found: dict[str, Floats] = {}
+        for (kind, node, _), row in zip(self._instructions, counts, strict=True):
+            if kind == "compute" and node.op != "place":
+                found[node.signal] = found.get(node.signal, 0) + row
+        return found
+
+    def _rows(
+        self,
+        blocks: Iterable[tuple[Floats, bool]],
+        every: int,
+        state: Mapping[str, float] | None = None,
+        histogram: int | None = None,
+    ) -> Iterator[Any]:
         program, fixed = self.program, self.fixed
         self.statistics = {}
-        initial = self._encode(np.array([list(program.slots.values())]), list(program.slots))[0]
+        slots = program.slots | dict(state or {})
+        initial = self._encode(np.array([list(slots.values())]), list(slots))[0]
         memory = np.array(self._memory, dtype=initial.dtype)
         memory[self._state_at : self._state_at + len(initial)] = initial
         tables = np.array(fixed.tables if fixed else self._real(program.tables), dtype=memory.dtype)
         statistic = np.zeros(len(self._code))
         machine = _Machine(
             *(x.ctypes.data for x in (self._code, self._tasks, tables, memory, statistic)),
+            histogram,
             *(len(program.inputs), len(program.outputs), len(program.stages), program.table_size),
             place_offset(program),
             _ROUNDINGS.index(fixed.formats.rounding) if fixed else 0,
@@ -103,10 +129,13 @@ class Interpreter:
             return np.asarray(values, np.float16 if self.half else np.float64).astype(np.float64)
 
     def _encode(self, values: Floats, signals: list[str]) -> Any:
-        formats = self.fixed.formats if self.fixed else None
-        for signal, column in zip(signals, np.abs(values).T, strict=True):
-            clipped = np.sum(column > formats.signals[signal].limit) if formats else None
-            self._note(signal, column.max(initial=0) if clipped is None else float(clipped))
+        formats, sizes = self.fixed.formats if self.fixed else None, np.abs(values)
+        if formats:
+            found = (sizes > [formats.signals[name].limit for name in signals]).sum(axis=0)
+        else:
+            found = sizes.max(axis=0, initial=0)
+        for signal, value in zip(signals, found.tolist(), strict=True):
+            self._note(signal, value)
         words = (
             formats.to_words(values, signals).astype(np.int64) if formats else self._real(values)
         )
@@ -132,7 +161,7 @@ class Interpreter:
         if kind != "compute":
             base = {"input": 0, "emit": len(self.program.inputs)}.get(kind, self._state_at)
             ends = self._address(node), base + index
-            return 0, *(ends if kind in ("load", "input") else ends[::-1]), *[0] * 6
+            return 0, *(ends if kind in ("load", "input") else ends[::-1]), *[0] * 7
         if self.fixed:
             op, operands, shift, word, _, table = self.fixed.operation(node)
         else:
@@ -141,4 +170,5 @@ class Interpreter:
             table = node.value if op == "lookup" else 0
         a, b = operands[0], operands[-1]
         addresses = map(self._address, (node, a.source, b.source))
-        return _OPS.index(op), *addresses, a.shift, b.shift, shift, word, table
+        unsigned = bool(self.fixed and self.fixed.unsigned(node))
+        return _OPS.index(op), *addresses, a.shift, b.shift, shift, word, unsigned, table

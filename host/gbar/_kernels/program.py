@@ -7,12 +7,13 @@ depend on the newest samples is done early, so that no one sample carries the wh
 
 import bisect
 import itertools
-from collections import Counter, defaultdict
+from collections import defaultdict
 from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, Literal, NamedTuple
 
 from gbar._kernels.graph import LEAVES, Graph, Node, ancestors
+from gbar._kernels.signals import name_signals, table_signals
 from gbar._recordings.recording import Floats
 from gbar_core.arithmetic import Exact
 from gbar_core.blocks import make_step, read_state, write_state
@@ -51,6 +52,8 @@ class Program:
     inputs: list[str]
     outputs: list[str]
     tables: list[Floats]
+    table_signals: Sequence[str] = ()
+    prefixes: Sequence[str] = ("",)  # what comes before the names of each neuron's signals
 
     @property
     def tasks(self) -> dict[str, Task]:
@@ -63,6 +66,11 @@ class Program:
 
     def instructions(self) -> Iterator[Instruction]:
         return (step for task in self.tasks.values() for routine in task for step in routine)
+
+    def computed(self) -> list[Node]:
+        """Every node that some task computes, in order of evaluation."""
+        nodes = {node for kind, node, _ in self.instructions() if kind == "compute"}
+        return sorted(nodes, key=lambda node: node.id)
 
     def operations_per_sample(self) -> dict[str, float]:
         """The mean count of each kind of operation, leaving out moves."""
@@ -100,7 +108,8 @@ def trace(spec: dict[str, Any], arithmetic: Arithmetic) -> Program:
     predict, adapt, start = (
         {i: x for i, x in s.items() if i in read} for s in (predict, adapt, start)
     )
-    _number_signals(everything)
+    prefixes = [neuron["prefix"] for neuron in spec["neurons"]]
+    name_signals([*predict.values(), *adapt.values(), *start.values()], row, prefixes)
 
     scratch = itertools.count(len(slots))
     written = predict.keys() | start.keys()
@@ -117,6 +126,8 @@ def trace(spec: dict[str, Any], arithmetic: Arithmetic) -> Program:
         inputs=[node.signal for node in sample],
         outputs=[node.signal for node in row],
         tables=graph.tables,
+        table_signals=table_signals(graph.table_labels),
+        prefixes=prefixes,
     )
 
 
@@ -129,19 +140,10 @@ def _leaves(graph: Graph, op: str, names: Sequence[str]) -> list[Node]:
 
 def _claim(graph: Graph, value: Any, slot: Node) -> Node:
     """A node for `value` that shares the slot's signal, so that storing it is a plain move."""
-    free = isinstance(value, Node) and value.op not in LEAVES and ":" in value.signal
+    free = isinstance(value, Node) and value.op not in LEAVES and not value.signal
     node = value if free else graph.node("copy", value, value=slot.value)
     node.signal = slot.signal
     return node
-
-
-def _number_signals(nodes: list[Node]) -> None:
-    """Tell apart the values that one variable of the step holds: gates.change#0, #1 and so on."""
-    seen: Counter[str] = Counter()
-    for node in nodes:
-        if ":" in (name := node.signal):
-            node.signal = f"{name.replace(':', '.')}#{seen[name]}"
-            seen[name] += 1
 
 
 def _slots_read(nodes: Iterable[Node]) -> set[int]:

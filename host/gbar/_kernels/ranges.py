@@ -1,58 +1,72 @@
 """Fixed-point formats from measured ranges."""
 
+import contextlib
+import hashlib
+import json
+import math
 from collections.abc import Iterable, Iterator, Mapping
 
+from gbar._kernels.bounds import bounds
 from gbar._kernels.design import Design
-from gbar._kernels.fixed import Format, Formats, Rounding, table_format, table_signal
+from gbar._kernels.fixed import Format, Formats, Rounding, table_format
 from gbar._kernels.interpreter import Interpreter, as_inputs
 from gbar._kernels.program import Program
+from gbar._kernels.signals import formula
 from gbar._recordings.recording import Recording
 from gbar._simulator.simulate import simulate
+from gbar._support.errors import GbarError
+from gbar._support.files import atomic, cache_dir
+from gbar_core import __version__
+
+Ranges = Mapping[str, float]  # the largest magnitude of each signal
 
 HEADROOM_BITS = 3
+_CERTAINTY_BITS = 4  # the most that a format gives up so as to hold all that its signal can reach
 
 # Cells for the default formats: the factor on every conductance, that on c, and the noise in mV.
 _CELLS = ((1.0, 1.0, 0.0), (0.5, 0.7, 0.2), (2.0, 1.0, 0.2), (1.0, 1.4, 1.0))
 _TRANSIENT_MS = 200.0
 _MEMORIES = 4  # P⁻¹ takes this many times 1/α to reach its full size
 _SHORTEST_MS, _LONGEST_MS = 1000.0, 10_000.0
+_MOST_SAMPLES = 4_000_000  # of a user's recording
 
 
 def measure_ranges(program: Program, recordings: Iterable[Recording]) -> dict[str, float]:
-    """The largest magnitude of each signal over `recordings`.
-
-    Each is also started at its highest point, since a start in mid-spike gives the largest errors.
-    """
+    """The ranges over `recordings`, each of which is also started in mid-spike."""
     interpreter = Interpreter(program)
     ranges: dict[str, float] = {}
     for recording in recordings:
-        peaks = ((b.v.max(), b.start + int(b.v.max(axis=1).argmax())) for b in recording.blocks())
-        _, peak = max(peaks)
+        peak = highest_sample(recording)
         restarted = recording.part(peak, peak + round(_TRANSIENT_MS * recording.rate_hz / 1000))
         for part in (recording, restarted):
             ranges = widest(ranges, interpreter.measure(map(as_inputs, part.blocks())))
     return ranges
 
 
-def widest(a: Mapping[str, float], b: Mapping[str, float]) -> dict[str, float]:
+def highest_sample(recording: Recording) -> int:
+    peaks = ((b.v.max(), b.start + int(b.v.max(axis=1).argmax())) for b in recording.blocks())
+    return min(max(peaks)[1], recording.samples - 2)
+
+
+def widest(a: Ranges, b: Ranges) -> dict[str, float]:
     return {name: max(a.get(name, 0), b.get(name, 0)) for name in (*a, *b)}
 
 
-def formats_for(
-    program: Program,
-    ranges: Mapping[str, float],
-    word: int = 32,
-    rounding: Rounding = "floor",
-    headroom: int = HEADROOM_BITS,
-) -> Formats:
-    """One word length throughout. A signal that never left zero is given the range of 1."""
-    signals = {name: Format.holding(x or 1.0, word, headroom) for name, x in ranges.items()}
-    tables = {table_signal(i): table_format(t, word) for i, t in enumerate(program.tables)}
-    return Formats(signals | tables, rounding)
+def formats_for(program: Program, ranges: Ranges, rounding: Rounding = "floor") -> Formats:
+    """Formats for a board's 32-bit words. A signal that never left zero is given the range of 1."""
+    limits, signals = bounds(program), {}
+    for name, largest in ranges.items():
+        reach = math.ldexp(largest or 1.0, HEADROOM_BITS)
+        certain = max(map(abs, limits[name])) * (1 + 2**-10)  # with room for rounding
+        if 0 < certain < math.ldexp(reach, _CERTAINTY_BITS):
+            reach = certain
+        signals[name] = Format.holding(reach, 32)
+    tables = zip(program.table_signals, map(table_format, program.tables), strict=True)
+    return Formats(signals | dict(tables), rounding)
 
 
 def example_cells(design: Design) -> Iterator[Recording]:
-    """Simulated variations on the design's model, and the real cell that it was scaled to."""
+    """Simulated variations on the design's model."""
     model, alpha = design.model, design.settings.alpha or 1e-9
     duration_ms = min(max(_MEMORIES / alpha, _SHORTEST_MS), _LONGEST_MS)
     for seed, (g_factor, c_factor, noise_mv) in enumerate(_CELLS):
@@ -66,9 +80,35 @@ def example_cells(design: Design) -> Iterator[Recording]:
             noise_mv=noise_mv,
             seed=seed,
         )
+
+
+def default_ranges(design: Design, program: Program, headroom: int = HEADROOM_BITS) -> Ranges:
+    """The example cells' ranges, and the recording's own where it all but uses up the `headroom`.
+
+    So ordinary recordings share one kernel, which is also the one made with no recording.
+    """
+    ranges = _example_ranges(design, program)
     if design.scaled_to is not None:
-        yield design.scaled_to
+        blocks = design.scaled_to.part(0, _MOST_SAMPLES).blocks()
+        seen = Interpreter(program).measure(map(as_inputs, blocks))
+        for name, largest in seen.items():
+            if 0.75 * math.ldexp(ranges[name] or 1.0, headroom) < largest < math.inf:
+                ranges[name] = largest
+    return ranges
 
 
 def default_formats(design: Design, program: Program) -> Formats:
-    return formats_for(program, measure_ranges(program, example_cells(design)))
+    return formats_for(program, default_ranges(design, program))
+
+
+def _example_ranges(design: Design, program: Program) -> dict[str, float]:
+    """They are kept on disk, since simulating the cells takes longer than most runs."""
+    steps = [(node.signal, formula(node)) for node in program.computed()]
+    key = (__version__, _CELLS, design.model, design.spec, list(program.slots), steps)
+    path = cache_dir("ranges") / f"{hashlib.sha256(repr(key).encode()).hexdigest()[:24]}.json"
+    with contextlib.suppress(OSError, ValueError):
+        return dict(json.loads(path.read_bytes()))
+    ranges = measure_ranges(program, example_cells(design))
+    with contextlib.suppress(GbarError), atomic(path) as scratch:
+        scratch.write_text(json.dumps(ranges), encoding="utf-8")
+    return ranges

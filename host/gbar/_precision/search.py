@@ -1,9 +1,9 @@
 """The search for the shortest words that meet a tolerance."""
 
-import re
 from collections.abc import Callable, Mapping, Sequence
 
 from gbar._kernels.fixed import Format, Formats
+from gbar._kernels.signals import parts
 
 LONGEST, SHORTEST = 32, 8
 Words = Mapping[str, int]  # for each group of signals
@@ -12,16 +12,13 @@ Meets = Callable[[Sequence[Words]], list[bool]]  # tries several candidates at o
 
 def group_of(signal: str, prefixes: Sequence[str]) -> str:
     """The variable of the step that a signal is an instance of: theta, carry, gates.w."""
-    if "#" in signal:
-        return signal.partition("#")[0]
-    neurons = "|".join(map(re.escape, prefixes))
-    return re.sub(f"^(?:{neurons})", "", signal).partition(".")[0]
+    return parts(signal, prefixes)[1]
 
 
 def shortened(formats: Formats, words: Words, prefixes: Sequence[str]) -> Formats:
     """The same ranges, with each group cut to its word length by dropping fraction bits."""
     signals = {}
-    for name, (word, fraction) in formats.signals.items():
+    for name, (word, fraction, _) in formats.signals.items():
         new = words[group_of(name, prefixes)]
         signals[name] = Format(new, fraction - (word - new))
     return Formats(signals, formats.rounding)

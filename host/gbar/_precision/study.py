@@ -12,7 +12,7 @@ import numpy as np
 
 from gbar._estimation.scaling import design_for
 from gbar._kernels.design import Design
-from gbar._kernels.fixed import Formats, Rounding
+from gbar._kernels.fixed import Format, Formats, Rounding
 from gbar._kernels.format_file import save_formats
 from gbar._kernels.program import trace
 from gbar._kernels.ranges import formats_for, measure_ranges
@@ -25,7 +25,6 @@ from gbar._support.errors import GbarError, GbarWarning, RecordingError, choices
 from gbar._support.files import PathLike, write_csv
 from gbar._support.progress import progress
 
-_HEADROOM_BITS = 2
 _SEARCH_MARGIN = 0.5  # the search aims at this share of the tolerance, to leave room for new data
 _TABLE_SIZES = (16, 32, 64, 128, 256, 512, 1024, 2048)
 _RATE_DIVISORS = (1, 2, 4)
@@ -121,7 +120,7 @@ def precision(
     restarted = [Trial(design, part) for part in later[:2]]
     program = trace(design.spec, "fixed")
     ranges = measure_ranges(program, [seen.recording, *later])
-    full = formats_for(program, ranges, rounding=rounding, headroom=_HEADROOM_BITS)
+    full = formats_for(program, ranges, rounding=rounding)
     prefixes = [neuron["prefix"] for neuron in design.spec["neurons"]]
     groups = list(dict.fromkeys(search.group_of(name, prefixes) for name in full.signals))
 
@@ -162,7 +161,7 @@ def precision(
         needs=dict(sorted(alone.items(), key=lambda item: -item[1])),
         points=points,
         signals=[
-            Signal(name, largest, *chosen.signals[name], confirmation.saturations.get(name, 0))
+            Signal(name, largest, *chosen.signals[name][:2], confirmation.saturations.get(name, 0))
             for name, largest in ranges.items()
         ],
         _formats=chosen,
@@ -231,7 +230,11 @@ def _sweeps(
         program = trace(trial.design.spec, "fixed")
         ranges = measure_ranges(program, [trial.recording])
         for bits in range(16, search.LONGEST + 1, 2):
-            formats = formats_for(program, ranges, bits, rounding, _HEADROOM_BITS)
+            formats = formats_for(program, ranges, rounding)
+            formats = Formats(
+                {k: Format(bits, f.fraction - 32 + bits) for k, f in formats.signals.items()},
+                rounding,
+            )
             plan.append(
                 (("rate", "fixed", bits, rounding, size, rate / divisor), (trial.fixed, formats))
             )

@@ -12,7 +12,7 @@ import gbar
 from gbar._boards.bare_core import BareKernel
 from gbar._boards.stream import Stream
 from gbar._estimation.scaling import design_for
-from gbar._kernels.builds.targets import TARGETS, target_for
+from gbar._kernels.chips import TARGETS, target_for
 from gbar._kernels.fixed import Format, Formats
 from gbar._kernels.graph import Graph
 from gbar._kernels.host import HostKernel
@@ -108,10 +108,11 @@ def test_all_fixed_point_kernels_agree_bit_for_bit(virtual, spiking, rounding, s
     program = trace(design.spec, "fixed")
     signals = dict(formats_for(program, measure_ranges(program, [spiking])).signals)
     rng = random.Random(seed)
-    for name, (_, fraction) in signals.items() if seed is not None else ():
+    for name, (_, fraction, _) in signals.items() if seed is not None else ():
         word = rng.choice([12, 24, 32, 32])
         if name not in program.inputs and name not in program.slots:
-            signals[name] = Format(word, fraction - 32 + word + rng.choice([0, 0, 0, -3, 4, 6]))
+            fraction += word - 32 + rng.choice([0, 0, 0, -3, 4, 6])
+            signals[name] = Format(word, fraction, word == 32 or rng.random() < 0.9)
     formats = Formats(signals, rounding)
     kernel, interpreter = Kernel(design, "fixed", formats), Interpreter(program, formats)
     samples, rows = kernel.encode(recording.v, recording.u), interpreter.run(recording.blocks(), 1)

@@ -22,12 +22,12 @@ _FLAGS = (
 
 
 def chip_primitives(target: Target) -> str:
-    return "\n".join(fragment(name) for name in target.primitives if name.endswith(".h"))
+    return "\n".join(target.file(name) for name in target.primitives if name.endswith(".h"))
 
 
 def link(source: str, target: Target) -> Blob:
     """Build `source`, which defines `gbar_entry` in the section `.entry`."""
-    assembly = {name: fragment(name) for name in target.primitives if name.endswith(".S")}
+    assembly = {name: target.file(name) for name in target.primitives if name.endswith(".S")}
     files = {"kernel.c": source, "blob.ld": fragment("blob.ld"), **assembly}
     with compile_c(files, (*target.zig, *_FLAGS), ".elf").open("rb") as stream:
         elf: Any = ELFFile(stream)

@@ -74,6 +74,12 @@ GBAR_INLINE int32_t sub(gbar_state *s, int32_t a, int32_t b, int left, int bits)
     return GBAR_RARELY(sub_overflows(a, b, &x)) ? saturate(s, ~x, bits) : narrow(s, x, left, bits);
 }
 
+/* For an unsigned signal, which is computed as a signed one of one more bit. */
+GBAR_INLINE int32_t not_negative(gbar_state *s, int32_t x)
+{
+    return GBAR_RARELY(x < 0) ? saturate(s, 0, 1) : x;
+}
+
 GBAR_INLINE int32_t minimum(int32_t a, int32_t b) { return b < a ? b : a; }
 GBAR_INLINE int32_t maximum(int32_t a, int32_t b) { return b > a ? b : a; }
 GBAR_INLINE int64_t magnitude(int32_t a) { return a < 0 ? -(int64_t)a : a; }

@@ -21,19 +21,20 @@ from gbar_core import __version__
 from gbar_core.arithmetic import TABLE_FROM_MV, TABLE_SPAN_MV
 
 _ARITHMETICS = {"double": "FLOAT64", "float": "FLOAT32", "int32_t": "FIXED"}
-_OPERATORS = {"add": "+", "sub": "-", "mul": "*", "div": "/"}
+_OPERATORS = {"add": "+", "sub": "-", "mul": "*", "div": "/", "less": "<"}
 _FUNCTIONS = {
     "abs": "magnitude",
     "min": "minimum",
     "max": "maximum",
     "exp": "exp",
     "expm1": "expm1",
+    "log": "log",
 }
 
 
 def identifier(node: Node) -> str:
-    """A name after the variable in the step, with the node's number to keep it unique."""
-    name = node.signal.partition(".")[2].partition("#")[0] if "#" in node.signal else node.signal
+    """A name after the signal, with the node's number to keep it unique."""
+    name = node.signal.partition("/")[0]
     return f"{re.sub('[^A-Za-z0-9]+', '_', name).strip('_')}_{node.id}"
 
 
@@ -69,6 +70,8 @@ class Float:
             return f"{a} {_OPERATORS[node.op]} {args[1]}"
         if node.op in _FUNCTIONS:
             return f"{_FUNCTIONS[node.op]}({', '.join(args)})"
+        if node.op == "where":
+            return f"{a} != 0 ? {args[1]} : {args[2]}"
         if node.op == "lookup":
             fraction = self.formats[node.value].fraction
             return f"from_fixed(interpolate(table{node.value}, {a}), {fraction})"
@@ -92,6 +95,10 @@ class Fixed:
         return modes + rounding + fragment("fixed.h")
 
     def expression(self, node: Node) -> str:
+        signed = self._signed(node)
+        return f"not_negative(s, {signed})" if self.fixed.unsigned(node) else signed
+
+    def _signed(self, node: Node) -> str:
         op, operands, shift, word, checked, table = self.fixed.operation(node)
         a, b = (*map(self._operand, operands), "")[:2]
         if op == "place":

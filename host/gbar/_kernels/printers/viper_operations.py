@@ -40,6 +40,10 @@ class Operations:
 
     def lines(self, node: Node, result: str, name: Callable[[Node], str]) -> Lines:
         """Set `result`, which is none of the operands, to the value of `node`."""
+        floor = [f"if {result} < 0:", f"    {result} = 0", "    n += 1"]
+        return self._signed(node, result, name) + (floor if self.fixed.unsigned(node) else [])
+
+    def _signed(self, node: Node, result: str, name: Callable[[Node], str]) -> Lines:
         operation = self.fixed.operation(node)
         op, _, shift, word, checked, _ = operation
         a, b = [*(self._operand(x, name) for x in operation.operands), ""][:2]
