@@ -34,15 +34,23 @@ def bounds(program: Program) -> dict[str, Interval]:
             return node.value, node.value
         return slots[node.signal] if node.op == "state" else known.get(node, ANY)
 
+    def evaluate() -> None:
+        for node in nodes:
+            known[node] = tables[node.value] if node.op == "lookup" else _interval(node, of)
+
     rounds, moved = 0, True
     while moved:
         rounds, moved = rounds + 1, False
-        for node in nodes:
-            known[node] = tables[node.value] if node.op == "lookup" else _interval(node, of)
+        evaluate()
         for name, node in stores:
             old, new = slots[name], _hull([*slots[name], *of(node)])
             if new != old:
                 moved, slots[name] = True, _given_up(old, new) if rounds > _PATIENCE else new
+    # One more round from there takes back what was given up needlessly, as below a ceiling.
+    slots |= {name: (program.slots[name],) * 2 for name, _ in stores}
+    for name, node in stores:
+        slots[name] = _hull([*slots[name], *known[node]])
+    evaluate()
     named = {node.signal: interval for node, interval in known.items()}
     return (
         dict.fromkeys(program.inputs, ANY)
@@ -81,6 +89,8 @@ def _interval(node: Node, of: Callable[[Node], Interval]) -> Interval:
             return a[0] - b[1], a[1] - b[0]
         case "mul":
             return _product(node, of)
+        case "div" if _is_share(node, of):
+            return 0.0, 1.0
         case "div" if b[0] >= 0 and b[1] > 0:
             return _times(a, (1 / b[1], 1 / b[0] if b[0] else math.inf))
         case "min":
@@ -105,6 +115,12 @@ def _product(node: Node, of: Callable[[Node], Interval]) -> Interval:
         if rest.op == "mul" and x in rest.args:
             return _times(square, of(rest.args[rest.args[0] is x]))
     return _times(*map(of, node.args))
+
+
+def _is_share(quotient: Node, of: Callable[[Node], Interval]) -> bool:
+    """Whether it is x/(x + y), where neither is negative."""
+    x, total = quotient.args
+    return total.op == "add" and x in total.args and all(of(y)[0] >= 0 for y in total.args)
 
 
 def _part_way(node: Node, of: Callable[[Node], Interval]) -> Interval | None:

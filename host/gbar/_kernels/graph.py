@@ -112,7 +112,8 @@ class Graph(Exact):
             return self.node("mul", *sorted((a, b), key=lambda node: node.id))
         if b in (0, 1, -1):
             return 0.0 if b == 0 else a if b == 1 else -a
-        if a.op == "mul" and a.args[1].op == "const":
+        # A power of two is only a shift, whereas folding it in would make a second product.
+        if a.op == "mul" and a.args[1].op == "const" and math.frexp(b)[0] != 0.5:
             return a.args[0] * (a.args[1].value * b)
         return self.node("mul", a, b)
 
