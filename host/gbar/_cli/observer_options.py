@@ -10,8 +10,8 @@ from gbar._support.errors import GbarError
 
 
 def add_model_argument(parser: "argparse._ActionsContainer") -> None:
-    choices = "hh (the default), hh1952, hco, generic, or your own file"
-    parser.add_argument("--model", default="hh", metavar="NAME|FILE.toml", help=choices)
+    choices = "hh (the default), another that `gbar models` lists, or a .toml or .nml file"
+    parser.add_argument("--model", default="hh", metavar="NAME|FILE", help=choices)
 
 
 def add_observer_arguments(parser: argparse.ArgumentParser) -> None:

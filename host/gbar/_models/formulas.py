@@ -146,7 +146,11 @@ def write(tree: Tree, binding: int = 0) -> str:
     if isinstance(tree, str):
         return tree
     if isinstance(tree, float):
-        text, own = repr(tree).removesuffix(".0"), 0 if repr(tree).startswith("-") else 4
+        text, own = repr(tree).removesuffix(".0"), 2 if repr(tree).startswith("-") else 4
+    elif tree[0] == "sub" and tree[1] == 0:
+        text, own = "-" + write(tree[2], 3), 2
+    elif tree[0] == "sub" and isinstance(tree[2], float) and tree[2] < 0:
+        return write(["add", tree[1], -tree[2]], binding)
     elif tree[0] == "less":
         text, own = "{2} if {0} < {1} else {3}".format(*(write(x, 1) for x in tree[1:])), 0
     elif tree[0] in _INFIX:

@@ -25,8 +25,16 @@ def _scaled(centre: float, width: float) -> str:
     return f"(v {'+' if centre < 0 else '-'} {abs(centre)!r})/{width!r}"
 
 
-def sigmoid(rho: float, kappa: float) -> str:
-    return f"1/(1 + exp({_scaled(rho, -kappa)}))"
+def shaped(form: RateForm, size: float, midpoint: float, scale: float) -> str:
+    """The formula of a `Rate`."""
+    x, minus_x = _scaled(midpoint, scale), _scaled(midpoint, -scale)
+    shapes = {
+        "constant": "",
+        "exponential": f"*exp({x})",
+        "sigmoid": f"/(1 + exp({minus_x}))",
+        "linear-exponential": f"*({x})/(1 - exp({minus_x}))",
+    }
+    return f"{size!r}{shapes[form]}"
 
 
 def check_gate(gate: Any) -> None:
@@ -81,7 +89,7 @@ class BellGate:
         """The same kinetics, for a `FormulaGate`."""
         bell = f"{self.tau_max - self.tau_min!r}*exp(-({_scaled(self.zeta, self.chi)})^2)"
         tau = self.tau_min if self.tau_min == self.tau_max else f"{self.tau_min!r} + {bell}"
-        return {"steady": sigmoid(self.rho, self.kappa), "tau": tau}
+        return {"steady": shaped("sigmoid", 1, self.rho, self.kappa), "tau": tau}
 
 
 @dataclass(frozen=True)
@@ -117,16 +125,7 @@ class Rate:
 
     @property
     def formula(self) -> str:
-        x, minus_x = (_scaled(self.midpoint, sign * self.scale) for sign in (1, -1))
-        return (
-            f"{self.rate!r}"
-            + {
-                "constant": "",
-                "exponential": f"*exp({x})",
-                "sigmoid": f"/(1 + exp({minus_x}))",
-                "linear-exponential": f"*({x})/(1 - exp({minus_x}))",
-            }[self.form]
-        )
+        return shaped(self.form, self.rate, self.midpoint, self.scale)
 
 
 @dataclass(frozen=True)

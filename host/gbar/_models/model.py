@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from typing import Any, Self, get_args
 
 from gbar._models import checks
+from gbar._models.neuroml_export import is_neuroml, to_neuroml
 from gbar._models.neuron import ELECTRODE_PARAMETERS, Current, Neuron
 from gbar._models.passive import MV_PER_UNIT
 from gbar._models.stimuli import Stimulus
@@ -89,9 +90,10 @@ class Model:
         return model_to_toml(self, comment)
 
     def save(self, path: PathLike, comment: str = "") -> None:
-        """Write a model file, which `load_model` and `--model` read."""
+        """Write a file that `load_model` reads: NeuroML if its name ends in .nml, or else TOML."""
+        text = to_neuroml(self, comment) if is_neuroml(path) else self.to_toml(comment)
         with atomic(path) as scratch:
-            scratch.write_text(self.to_toml(comment), encoding="utf-8")
+            scratch.write_text(text, encoding="utf-8")
 
 
 def prefix(model: Model, neuron: Neuron) -> str:

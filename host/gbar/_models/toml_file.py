@@ -1,11 +1,13 @@
 """Finding and opening models: the built-in ones, and files. Nothing in a file is executed."""
 
+import itertools
 import re
 import tomllib
 from importlib import resources
 from pathlib import Path
 
 from gbar._models.model import Model
+from gbar._models.neuroml_export import is_neuroml
 from gbar._models.reading import model_from_table
 from gbar._models.writing import model_to_table
 from gbar._support.errors import ModelError, choices
@@ -30,12 +32,22 @@ def built_in_models() -> list[str]:
     return sorted(file.name.removesuffix(".toml") for file in files if file.name.endswith(".toml"))
 
 
+def built_in_text(name: str) -> str:
+    return (resources.files(__package__) / f"{name}.toml").read_text(encoding="utf-8")
+
+
+def heading(name: str) -> str:
+    """The comment that a built-in model starts with: what it is, its source, and any more."""
+    lines = itertools.takewhile(lambda x: x.startswith("#"), built_in_text(name).splitlines())
+    return "\n".join(line[2:] for line in lines)
+
+
 def load_model(model: Model | PathLike) -> Model:
-    """The built-in model of that name (`gbar models` lists them), or the one in that file."""
+    """The built-in model of that name, or the one in a TOML or NeuroML file."""
     if isinstance(model, Model):
         return model
     if isinstance(model, str) and model in built_in_models():
-        return parse_model((resources.files(__package__) / f"{model}.toml").read_bytes(), model)
+        return parse_model(built_in_text(model).encode(), model)
     path = Path(model)
     try:
         with path.open("rb") as file:
@@ -43,9 +55,13 @@ def load_model(model: Model | PathLike) -> Model:
     except OSError as error:
         if path.suffix or len(path.parts) > 1:
             raise ModelError(f"Cannot read {path}: {error.strerror}. Check the path.") from None
-        known = choices(str(model), [*built_in_models(), "a .toml file"])
+        known = choices(str(model), [*built_in_models(), "a .toml or .nml file"])
         raise ModelError(f"There is no model {str(model)!r}. {known}") from None
     try:
+        if is_neuroml(path):
+            from gbar._models.neuroml.cell import read_neuroml
+
+            return read_neuroml(path)
         return parse_model(data, path.stem)
     except ModelError as error:
         raise ModelError(f"{path}: {error}") from None
