@@ -20,6 +20,12 @@ def describe() -> dict:
         clock_hz = freq()
     except ImportError:
         clock_hz = None
+    try:
+        import esp32
+
+        executable = [largest for _, _, largest, _ in esp32.idf_heap_info(esp32.HEAP_EXEC)]
+    except ImportError:
+        executable = None
     gc.collect()
     implementation = sys.implementation
     return {
@@ -33,4 +39,5 @@ def describe() -> dict:
         "heap_free": getattr(gc, "mem_free", int)(),
         "window": _WINDOWS.get(sys.platform, 256),
         "clock_hz": clock_hz,
+        "executable": executable,
     }

@@ -42,7 +42,7 @@ class Board:
         self._repl: Repl | None = None
         try:
             self._connect()
-            self.device = Device(connection.name, connection.kind, **self._patiently(_describe))
+            self.device = self._described()
         except BaseException:
             connection.close()
             raise
@@ -72,6 +72,14 @@ class Board:
         repl = Repl(connection.connect(), connection.name, connection.slowness)
         repl.enter()
         self._repl = repl
+
+    def _described(self) -> Device:
+        return Device(self._connection.name, self._connection.kind, **self._patiently(_describe))
+
+    def _measure_afresh(self) -> None:
+        """Free what earlier programs and kernels left in memory, and ask again what is free."""
+        self._patiently(lambda repl: repl.start_afresh(self.device.platform))
+        self.device = self._described()
 
     def _patiently(self, action: Callable[[Repl], T]) -> T:
         """Do something at the REPL that is safe to repeat. The REPL has no checksums."""
@@ -138,6 +146,7 @@ def _describe(repl: Repl) -> dict[str, Any]:
     source = (resources.files("gbar_device") / "info.py").read_text(encoding="utf-8")
     repl.run(source + "import json")
     first, second = (repl.json("print(json.dumps(describe()))") for _ in range(2))
-    if "heap_free" not in first or first | {"heap_free": 0} != second | {"heap_free": 0}:
+    changing = {"heap_free": 0, "executable": None}
+    if not changing.keys() <= first.keys() or first | changing != second | changing:
         raise Disconnected(f"{repl.device_name} sent a garbled answer. Check the cable.")
     return first

@@ -1,9 +1,12 @@
 """What a board said of itself, and which kernels follow from that."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
+from gbar._boards.costs import needs_fixed_point
 from gbar._kernels.chips import target_for
 from gbar._kernels.chips.target import Target
+from gbar._kernels.design import Design
 from gbar._kernels.program import Arithmetic
 from gbar._support.errors import BoardError, choices
 
@@ -30,6 +33,7 @@ class Device:
     heap_free: int
     window: int
     clock_hz: int | None
+    executable: Sequence[int] | None = None  # free blocks, where code cannot run from the heap
 
     @property
     def kernels(self) -> tuple[str, ...]:
@@ -58,7 +62,7 @@ def why_not(device: Device, kernel: str) -> str:
             "MicroPython's unix port is not available here: use rp2040:IMAGE.uf2 or a real board."
         )
     if target_of(device):
-        return "pip has no C compiler for its processor: choose --kernel viper or ulab."
+        return "gbar has no native kernel for its processor: choose the viper or ulab one."
     return (
         f"Its firmware loads no native code of .mpy version 6.3 (it reports {device.mpy & 0xFF}."
         f"{device.mpy >> 8 & 3}): flash MicroPython 1.24 or later."
@@ -66,9 +70,12 @@ def why_not(device: Device, kernel: str) -> str:
 
 
 def pick_kernel(
-    device: Device, kernel: str | None, arithmetic: Arithmetic | None
+    device: Device, kernel: str | None, arithmetic: Arithmetic | None, design: Design | None = None
 ) -> tuple[str, Arithmetic]:
-    """The fastest kernel that suits what was asked, and its arithmetic."""
+    """The fastest kernel that suits what was asked, and its arithmetic.
+
+    That is float32, unless only fixed point could keep up with the sample rate of `design`.
+    """
     if kernel is not None and kernel not in _ARITHMETICS:
         raise BoardError(f"There is no kernel {kernel!r}. {choices(kernel, _ARITHMETICS)}")
     if arithmetic not in (None, "float32", "fixed"):
@@ -80,9 +87,21 @@ def pick_kernel(
         raise BoardError(
             f"The {kernel} kernel has no {arithmetic} arithmetic. Choose the native one."
         )
+    target = target_of(device)
+    if target and "native" in suited and "native" in device.kernels:
+        if arithmetic is None:
+            fixed = design and needs_fixed_point(design, target, device.clock_hz)
+            return "native", "fixed" if fixed else "float32"
+        if arithmetic in target.native:
+            return "native", arithmetic
+        if kernel:
+            raise BoardError(
+                f"The {target.name}'s native kernel is float32 alone. For fixed point, choose the "
+                "viper kernel."
+            )
     for candidate in suited:
-        if candidate in device.kernels:
-            return candidate, arithmetic or _ARITHMETICS[candidate][0]
+        if candidate != "native" and candidate in device.kernels:
+            return candidate, _ARITHMETICS[candidate][0]
     raise BoardError(
         f"{device.name} cannot run the {suited[0]} kernel. {why_not(device, suited[0])}"
     )

@@ -28,6 +28,9 @@ class StandIn(Board):
 
     _drop = close
 
+    def _measure_afresh(self) -> None:
+        pass
+
     def _flash(self, extra: Mapping[str, bytes]) -> Flashed:
         return Flashed()
 

@@ -7,6 +7,7 @@ import numpy as np
 from gbar._boards.bare_core import BareKernel
 from gbar._boards.board import Board
 from gbar._boards.stream import Stream
+from gbar._kernels.chips.target import Target
 from gbar._kernels.host import HostKernel
 from gbar._kernels.kernel import Kernel
 from gbar._recordings.recording import SPIKE_MV
@@ -20,16 +21,25 @@ _LEAD_MS = 10.0  # timed before the spike
 _PERIODS_TO_A_ROW = 12  # as in a check
 
 
+@dataclass(frozen=True)
+class Count:
+    """Only a bare core can see the worst sample."""
+
+    mean: float | None = None
+    worst: int | None = None
+
+
 @dataclass(frozen=True, kw_only=True)
 class Cost:
-    """Cycles are None where the clock is unknown. Only the bare core can see the worst sample."""
+    """What was not measured is None."""
 
     where: str
     samples: int
-    us_per_sample: float
-    mean_cycles: float | None
-    worst_cycles: int | None
+    us_per_sample: float | None
+    cycles_per_sample: Count
+    instructions_per_sample: Count = Count()
     code_bytes: int | None  # with its tables
+    executable_bytes: int | None = None
     state_bytes: int
     stack_bytes: int | None = None
     heap_growth_bytes: int = 0
@@ -55,23 +65,33 @@ def _workload(kernel: Kernel, repeats: int = 1) -> tuple[bytes, bytes]:
     return host.get_state(), timed
 
 
-def on_bare_core(kernel: Kernel) -> Cost:
+def on_bare_core(kernel: Kernel, target: Target) -> Cost:
     """Call the native kernel for one sample at a time, as a live loop does."""
     state, samples = _workload(kernel)
-    bare, host = BareKernel(kernel, state), HostKernel(kernel)
+    host = HostKernel(kernel)
     host.set_state(state)
-    if bare.feed(samples) != host.feed(samples):
-        raise GbarError("The emulated kernel disagrees with the host's. Please report this fault.")
-    mean = float(np.mean(bare.cycles))
+    with BareKernel(kernel, state, target) as bare:
+        if (bare.feed(samples), bare.get_state()) != (host.feed(samples), host.get_state()):
+            raise GbarError(
+                "The emulated kernel disagrees with the host's. Please report this fault."
+            )
+    core, mean = bare.core, float(np.mean(bare.costs))
+    count = Count(mean, max(bare.costs))
+    timed, mhz = core.unit == "cycles", target.clock_hz / 1e6
     return Cost(
-        where="the emulator's bare Cortex-M0+ at 125 MHz",
-        samples=len(bare.cycles),
-        us_per_sample=mean / 125e6 * 1e6,
-        mean_cycles=mean,
-        worst_cycles=max(bare.cycles),
-        code_bytes=len(bare.core.blob.code),
+        where=(
+            f"the emulator's bare {target.core} at {mhz:g} MHz"
+            if timed
+            else f"an emulator of {target.core} instructions, which keeps no time"
+        ),
+        samples=len(bare.costs),
+        us_per_sample=mean / mhz if timed else None,
+        cycles_per_sample=count if timed else Count(),
+        instructions_per_sample=Count() if timed else count,
+        code_bytes=len(core.blob.code) + len(core.blob.data),
+        executable_bytes=len(core.blob.code),
         state_bytes=len(state),
-        stack_bytes=bare.core.stack_bytes,
+        stack_bytes=core.stack_bytes,
     )
 
 
@@ -90,8 +110,7 @@ def on_board(kernel: Kernel, kind: str, board: Board) -> Cost:
         where=f"{device} ({device.kind})",
         samples=after["samples"],
         us_per_sample=us,
-        mean_cycles=us * device.clock_hz / 1e6 if device.clock_hz else None,
-        worst_cycles=None,
+        cycles_per_sample=Count(us * device.clock_hz / 1e6 if device.clock_hz else None),
         code_bytes=sum(map(len, stream.files.values())) or None,
         state_bytes=stream.config["state_bytes"],
         heap_growth_bytes=after["heap"] - before["heap"],

@@ -2,6 +2,7 @@
 
 import argparse
 import dataclasses
+from collections.abc import Iterator
 
 from gbar._boards.connect import open_board
 from gbar._boards.device import pick_kernel
@@ -9,6 +10,7 @@ from gbar._checking import bench
 from gbar._cli import shared_options as shared
 from gbar._cli.observer_options import add_observer_arguments, model_from, settings_from
 from gbar._cli.output import Result, table
+from gbar._kernels.chips import TARGETS
 from gbar._kernels.design import Design
 from gbar._kernels.kernel import Kernel
 from gbar._kernels.program import Arithmetic
@@ -19,8 +21,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     where = parser.add_mutually_exclusive_group()
     where.add_argument(
         "--target",
-        choices=["rp2040"],
-        help="count cycles on the emulator's bare core (the default)",
+        choices=[name for name, target in TARGETS.items() if target.emulator],
+        help="count cycles or instructions on this chip's emulated core (default: rp2040)",
     )
     shared.add_board_argument(where, default=None)
     shared.add_kernel_arguments(parser)
@@ -33,37 +35,48 @@ def run(args: argparse.Namespace) -> Result:
     arithmetic: Arithmetic | None = args.arithmetic or ("fixed" if args.formats else None)
     if args.board:
         with open_board(args.board) as board:
-            kind, arithmetic = pick_kernel(board.device, args.kernel, arithmetic)
+            kind, arithmetic = pick_kernel(board.device, args.kernel, arithmetic, design)
             kernel = Kernel(design, arithmetic, args.formats)
             cost = bench.on_board(kernel, kind, board)
-    elif args.kernel in (None, "native"):
-        kind, kernel = "native", Kernel(design, arithmetic or "float32", args.formats)
-        cost = bench.on_bare_core(kernel)
     else:
-        raise GbarError(
-            f"The {args.kernel} kernel needs firmware. Give --board rp2040:IMAGE.uf2, or "
-            "a real board."
-        )
+        target, kind = TARGETS[args.target or "rp2040"], args.kernel or "native"
+        if kind != "native":
+            raise GbarError(
+                f"The {kind} kernel needs firmware. Give --board rp2040:IMAGE.uf2, or a real board."
+            )
+        if arithmetic and arithmetic not in target.native:
+            raise GbarError(
+                f"The {target.name}'s native kernel is float32 alone. Its fixed-point kernel is "
+                "viper, which needs firmware: give --board and a real board."
+            )
+        kernel = Kernel(design, arithmetic or "float32", args.formats)
+        cost = bench.on_bare_core(kernel, target)
 
-    worst = f", {cost.worst_cycles} at worst" if cost.worst_cycles else ""
+    operations = kernel.program.operations_per_sample()
+    what = f"{kind}, {kernel.arithmetic}: {design.model.name} with {len(design.names)} parameters"
+    rows = [
+        ("kernel", what),
+        *_rows(cost),
+        ("operations", ", ".join(f"{count:.3g} {op}" for op, count in operations.items())),
+    ]
+    data = {"kernel": kind, "arithmetic": kernel.arithmetic, "operations_per_sample": operations}
+    return Result(table(rows), dataclasses.asdict(cost) | data)
+
+
+def _rows(cost: bench.Cost) -> Iterator[tuple[str, str]]:
+    yield "measured on", cost.where
+    if cost.us_per_sample is not None:
+        yield "time", f"{cost.us_per_sample:.4g} µs per sample"
+    counts = {"cycles": cost.cycles_per_sample, "instructions": cost.instructions_per_sample}
+    for unit, count in counts.items():
+        if count.mean:
+            worst = f", {count.worst} at worst" if count.worst else ""
+            yield unit, f"{count.mean:.0f} per sample{worst}"
     sizes = {
         "code and tables": cost.code_bytes,
         "state": cost.state_bytes,
         "stack": cost.stack_bytes,
     }
-    operations = kernel.program.operations_per_sample()
-    rows = [
-        (
-            "kernel",
-            f"{kind}, {kernel.arithmetic}: {design.model.name} with {len(design.names)} parameters",
-        ),
-        ("measured on", cost.where),
-        ("time", f"{cost.us_per_sample:.4g} µs per sample"),
-        *([("cycles", f"{cost.mean_cycles:.0f} per sample{worst}")] if cost.mean_cycles else []),
-        ("memory", ", ".join(f"{size} B of {name}" for name, size in sizes.items() if size)),
-        ("operations", ", ".join(f"{count:.3g} {op}" for op, count in operations.items())),
-    ]
-    data = dataclasses.asdict(cost)
-    cycles = {"mean": data.pop("mean_cycles"), "worst": data.pop("worst_cycles")}
-    data |= {"kernel": kind, "arithmetic": kernel.arithmetic, "operations_per_sample": operations}
-    return Result(table(rows), {"cycles_per_sample": cycles} | data)
+    yield "memory", ", ".join(f"{size} B of {name}" for name, size in sizes.items() if size)
+    if cost.executable_bytes and cost.executable_bytes != cost.code_bytes:
+        yield "executable", f"{cost.executable_bytes} B; the tables are in ordinary RAM"

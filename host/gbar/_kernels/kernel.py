@@ -104,6 +104,7 @@ class Kernel:
     def blob(self, target: Target) -> mpy_file.Blob:
         """The native kernel."""
         if target.march == "xtensawin":
+            assert self.arithmetic in target.native
             return xtensa.blob(self.program)
         return native.link(self.source(target) + "\n" + fragment("module.c"), target)
 

@@ -1,8 +1,9 @@
 """What gbar needs to know about a chip."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from importlib import resources
-from typing import Literal
+from typing import Literal, NamedTuple
 
 MPY_VERSION = 6
 MPY_SUB_VERSION = 3  # the native ABI of MicroPython 1.23 and later
@@ -12,6 +13,18 @@ ARCHITECTURES = (
     *("none", "x86", "x64", "armv6", "armv6m", "armv7m", "armv7em", "armv7emsp", "armv7emdp"),
     *("xtensa", "xtensawin", "rv32imc"),
 )
+
+
+class Prices(NamedTuple):
+    """What each part of a sample costs, in its emulator's unit. tools/chip_costs.py fits them."""
+
+    call: float
+    move: float
+    add: float
+    mul: float
+    div: float
+    lookup: float
+    other: float
 
 
 @dataclass(frozen=True)
@@ -28,6 +41,9 @@ class Target:
         zig: the flags that compile C for it, if zig can.
         primitives: files in its folder with faster arithmetic, in C or assembly.
         emulator: the one that runs its bare core, with the name of the core there.
+        prices: for each arithmetic of its native kernel.
+        cycles_per_unit: 1 if the emulator counts cycles. Otherwise it is a cautious guess, from
+            the core's latencies, at the cycles that an instruction takes.
     """
 
     name: str
@@ -40,10 +56,19 @@ class Target:
     zig: tuple[str, ...] = ()
     primitives: tuple[str, ...] = ()
     emulator: tuple[Literal["rp2040py", "unicorn", "qemu"], str] | None = None
+    prices: Mapping[str, Prices] = field(default_factory=dict, compare=False)
+    cycles_per_unit: float = 1.0
 
     @property
     def kernels(self) -> tuple[str, ...]:
-        return ("native", "viper") if self.zig else ("viper",)
+        return ("native", "viper") if self.native else ("viper",)
+
+    @property
+    def native(self) -> tuple[str, ...]:
+        """The arithmetics of its native kernel. gbar itself prints Xtensa code, in float32."""
+        if self.zig:
+            return ("float32", "fixed")
+        return ("float32",) if self.march == "xtensawin" and self.fpu else ()
 
     def file(self, name: str) -> str:
         """A hand-written piece of code from the chip's folder."""

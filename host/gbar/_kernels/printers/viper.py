@@ -1,6 +1,7 @@
 """Prints a fixed-point program as viper, MicroPython's own compiled subset of Python.
 
-It needs no C compiler for the board, so it is what gives the Xtensa ESP32s a fast kernel.
+It needs no C compiler for the board, so it serves chips that have no native kernel, and gives
+the Xtensa ESP32s fixed point.
 """
 
 import numpy as np
@@ -9,7 +10,7 @@ from gbar._kernels.builds.mpy import compile_python
 from gbar._kernels.chips.target import Target
 from gbar._kernels.fixed import FixedProgram
 from gbar._kernels.graph import Node
-from gbar._kernels.printers.viper_operations import Lines, Operations, indented
+from gbar._kernels.printers.viper_operations import Lines, Operations, indented, word_at
 from gbar._kernels.program import Routine
 from gbar_core import __version__
 from gbar_core.header import COUNTDOWN, EVERY, FRESH, HEADER_WORDS, PHASE, SATURATIONS
@@ -49,7 +50,8 @@ def source(fixed: FixedProgram, wide: bool) -> str:
     ]
     for stage in stages:
         if len(tasks[stage]) != 1:
-            functions.append([f"def {stage}_all(state, tables, _):", *indented(calls(stage, "0"))])
+            title = f"def {stage}_all(state: int, tables: int, _: int):"
+            functions.append(["@micropython.viper", title, *indented(calls(stage, "0"))])
     entries = [tasks[s][0] if len(tasks[s]) == 1 else f"{s}_all" for s in stages]
     run = [
         "@micropython.viper",
@@ -82,7 +84,8 @@ def _function(title: str, routine: Routine, operations: Operations) -> Lines:
     body = ["s = ptr32(t)", "k = ptr32(l)", "words = ptr32(h)", "mask = 65535", "n = 0"]
     body.append(f"top = {operations.constant(2**31 - 1)}")
     for position, (kind, node, index) in enumerate(routine):
-        word = f"s[{HEADER_WORDS + index}]" if kind in ("load", "store") else f"words[{index}]"
+        in_state = kind in ("load", "store")
+        word = word_at("s", HEADER_WORDS + index) if in_state else word_at("words", index)
         if kind == "compute":
             body += [f"# {node.signal}", *operations.lines(node, name(node), name)]
         elif kind in ("load", "input"):

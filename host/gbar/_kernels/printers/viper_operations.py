@@ -13,6 +13,11 @@ Lines = list[str]
 _SMALL = 2**30  # viper reads larger literals from Python objects, slowly
 
 
+def word_at(pointer: str, index: int) -> str:
+    """For Xtensa, mpy-cross miscompiles a literal index above 255: it overwrites the pointer."""
+    return f"{pointer}[{index}]" if index < 256 else f"ptr32(int({pointer}) + {4 * index})[0]"
+
+
 def indented(lines: Lines) -> Lines:
     return ["    " + line for line in lines]
 
@@ -31,9 +36,8 @@ class Operations:
     def constant(self, value: int) -> str:
         if abs(value) < _SMALL:
             return str(value)
-        return self.wrap(
-            f"k[{self.tables_end + self.constants.setdefault(value, len(self.constants))}]"
-        )
+        index = self.tables_end + self.constants.setdefault(value, len(self.constants))
+        return self.wrap(word_at("k", index))
 
     def wrap(self, x: str) -> str:
         return f"(({x}) << 32 >> 32)" if self.wide else f"({x})"

@@ -1,6 +1,6 @@
 """The first ESP32."""
 
-from gbar._kernels.chips.target import Target
+from gbar._kernels.chips.target import Prices, Target
 
 TARGET = Target(
     "esp32",
@@ -11,4 +11,6 @@ TARGET = Target(
     ram_bytes=320 * 1024,
     fpu=True,
     emulator=("qemu", "de233_fpu"),
+    prices={"float32": Prices(60, 1, 1.1, 1.3, 25, 12, 3)},
+    cycles_per_unit=2.5,  # a float result takes 4 cycles, and the next step often waits for it
 )

@@ -1,6 +1,6 @@
 """The ESP32-C3. The ESP32-C2 and the RP2350's RISC-V cores run the same code."""
 
-from gbar._kernels.chips.target import Target, zig_flags
+from gbar._kernels.chips.target import Prices, Target, zig_flags
 
 TARGET = Target(
     "esp32c3",
@@ -11,4 +11,9 @@ TARGET = Target(
     ram_bytes=384 * 1024,
     zig=zig_flags("riscv32-freestanding", "generic_rv32+m+c", runtime=True),
     emulator=("unicorn", "SIFIVE_E31"),
+    prices={
+        "float32": Prices(100, 1, 70, 70, 150, 80, 25),
+        "fixed": Prices(60, 1, 5, 9, 60, 12, 5),
+    },
+    cycles_per_unit=1.6,  # loads, jumps and long products take more than one
 )

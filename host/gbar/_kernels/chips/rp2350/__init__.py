@@ -1,6 +1,6 @@
 """The RP2350's Arm cores."""
 
-from gbar._kernels.chips.target import Target, zig_flags
+from gbar._kernels.chips.target import Prices, Target, zig_flags
 
 TARGET = Target(
     "rp2350",
@@ -13,4 +13,6 @@ TARGET = Target(
     # The entry point passes no floats, so the firmware's float ABI does not matter.
     zig=zig_flags("thumb-freestanding-eabihf", "cortex_m33+fp_armv8d16sp"),
     emulator=("unicorn", "CORTEX_M33"),
+    prices={"float32": Prices(60, 1, 1, 1.3, 1, 13, 3), "fixed": Prices(60, 1, 5, 6, 60, 9, 4)},
+    cycles_per_unit=1.6,  # a load takes 2 cycles, and a division 14
 )

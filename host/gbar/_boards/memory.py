@@ -1,0 +1,67 @@
+"""Whether a kernel fits a board, decided before anything is flashed."""
+
+from gbar._boards.board import Board
+from gbar._boards.device import Device
+from gbar._kernels.builds import mpy_file
+from gbar._kernels.kernel import Kernel
+from gbar._support.errors import BoardError, option
+
+_SERVER_BYTES = 24_000  # gbar_device and its buffers, with room to work
+_ULAB_BYTES = 40_000  # gbar_core, loaded, and a period's garbage
+_BLOCK_BYTES = 16  # ESP-IDF's header on each function
+
+
+def require_room(board: Board, kernel: Kernel, kind: str, code: bytes | None) -> None:
+    """Raise if the kernel cannot fit. `code` is its .mpy file, which ulab has none of."""
+    try:
+        room_for(board.device, kernel, kind, code)
+    except BoardError:
+        board._measure_afresh()
+        room_for(board.device, kernel, kind, code)
+
+
+def room_for(device: Device, kernel: Kernel, kind: str, code: bytes | None) -> str:
+    """Say what the kernel needs and what the device has, or raise if that is too little."""
+    if device.implementation == "cpython":
+        return "The device code runs in the host's memory."
+    heap, sizes = _SERVER_BYTES + kernel.state_type.itemsize, []
+    if code is None:
+        heap += _ULAB_BYTES + sum(4 * len(table) for table in kernel.program.tables)
+    elif device.executable is None:
+        heap += len(code)
+    else:  # each function passes through the heap on its way to instruction RAM
+        sizes = [len(function.code) for function in mpy_file.read(code).functions]
+        heap += len(code) - sum(sizes) + max(sizes)
+
+    needs = f"{kernel.design.model.name} needs about {_kb(heap)} with the {kind} kernel"
+    summary = f"{_kb(device.heap_free)} free; {needs}."
+    if heap > device.heap_free:
+        raise BoardError(
+            f"{device.name} has {summary} Use a smaller model, or a smaller "
+            f"{option('table_size', '--table-size')}."
+        )
+    if device.executable is None or not sizes:
+        return summary
+    executable = f"{_kb(sum(sizes))} of executable memory"
+    blocks = f"{_kb(sum(device.executable))}, in blocks of up to {_kb(max(0, *device.executable))}"
+    if not _fits(sizes, list(device.executable)):
+        native = ", or the native kernel" if kind == "viper" and "native" in device.kernels else ""
+        raise BoardError(
+            f"{kernel.design.model.name} needs {executable} with the {kind} kernel, and "
+            f"{device.name} has {blocks}. Use a smaller model or fewer learned parameters{native}."
+        )
+    return f"{summary} It needs {executable}, and there is {blocks}."
+
+
+def _fits(sizes: list[int], blocks: list[int]) -> bool:
+    """Each goes in the first block that has room, as ESP-IDF allocates."""
+    for size in sizes:
+        room = next((i for i, free in enumerate(blocks) if free >= size + _BLOCK_BYTES), None)
+        if room is None:
+            return False
+        blocks[room] -= size + _BLOCK_BYTES
+    return True
+
+
+def _kb(size: int) -> str:
+    return f"{size / 1000:.0f} kB"
