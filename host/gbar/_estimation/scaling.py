@@ -35,7 +35,7 @@ def design_for(
             + option('side_by_side="sweeps".', "--side-by-side sweeps.")
         )
     if recording.u_unit == model.u_unit:
-        return Design(model, settings, recording.rate_hz)
+        return Design(model, settings, recording.rate_hz, recording)
     first, typical = model.neurons[0], _TYPICAL_C[recording.u_unit]
 
     def sized(c: float) -> Design:
