@@ -21,6 +21,7 @@ COMMANDS = {
     "check": "stream a recording through a board and compare it with float64",
     "estimate": "run the observer on this computer",
     "inspect": "show what was understood of a recording",
+    "models": "list the built-in models; show, plot or write out one",
     "simulate": "write a recording from a model",
     "flash": "put gbar, and optionally firmware, on a board",
     "boards": "list the attached boards",
