@@ -25,12 +25,28 @@ def test_every_byte_value_and_awkward_length_crosses_the_link(open_stream):
         *(b"x" * (n - wire.OVERHEAD) for n in (64, 128, 192)),
     ):
         assert link.request(wire.HELLO, token)[1:].startswith(token)
+    for length in (link.room, *(64 * k + d for k in (4, 5, 8, 16) for d in range(-20, -6))):
+        link.request(wire.CONFIGURE, bytes(min(length, link.room)))
     assert link.traffic.repeats == 0
 
 
 def test_garbage_is_survived(open_stream):
     link = open_stream()[0].link
     link.port.write(b"\n" + bytes(range(255, 3, -1)) + wire.encode(wire.SAMPLES, 0, bytes(80))[:50])
+    assert link.request(wire.HELLO, b"next")[1:5] == b"next"
+
+
+def test_a_long_request_that_was_abandoned_is_survived(open_stream, monkeypatch):
+    link = open_stream()[0].link
+    write = link.port.write
+
+    def give_up(data):
+        write(data[:40])
+        raise KeyboardInterrupt
+
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):  # noqa: PT012
+        patch.setattr(link.port, "write", give_up)
+        link.request(wire.CONFIGURE, bytes(link.room))
     assert link.request(wire.HELLO, b"next")[1:5] == b"next"
 
 

@@ -36,7 +36,9 @@ class Server:
         self.config: dict = {}
         self.kernel: Any = None
         self.rig: Any = None
-        self.rows = bytearray()
+        self.codec: Any = wire  # until a LOAD names one in machine code
+        self.rows = self.unpacked = bytearray()
+        self.announced = 0  # the length of the next line, if it is known
         self.samples = self.busy_us = 0
         self.handlers: dict[int, Any] = {
             wire.HELLO: self.hello,
@@ -46,6 +48,7 @@ class Server:
             wire.WRITE_STATE: self.write_state,
             wire.READ_STATE: self.read_state,
             wire.SAMPLES: self.take_samples,
+            wire.PACKED: self.take_packed,
             wire.STATUS: self.status,
             wire.RIG_START: self.start_rig,
             wire.RIG_POLL: self.poll_rig,
@@ -65,11 +68,17 @@ class Server:
                     if ticks_diff(ticks_ms(), self.heard_ms) >= _QUIET_MS:
                         self.running = False
         finally:
-            self.stop_rig()
+            while self.rig:  # a loop that outlived a soft reset would run freed code
+                try:
+                    self.stop_rig()
+                    self.rig = None
+                except KeyboardInterrupt:
+                    pass
 
     def answer_all(self) -> None:
         while self.running:
-            line = self.reader.readline(self.info["window"])
+            length, self.announced = self.announced, 0
+            line = self.reader.read(length) if length else self.reader.readline(self.info["window"])
             self.heard_ms = ticks_ms()
             if not line:
                 self.running = False
@@ -78,10 +87,13 @@ class Server:
                 self.heard_ms = ticks_ms()
 
     def answer(self, line: bytes) -> bytes:
-        frame = wire.decode(line)
+        frame = wire.decode(line, self.codec.unwrap)
         if frame is None:
             return wire.encode(wire.AGAIN, 0)
         kind, sequence, payload = frame
+        if kind == wire.LENGTH:
+            self.announced = min(int.from_bytes(payload, "little"), self.info["window"])
+            return b""
         if kind != wire.HELLO:
             if sequence == self.sequence:
                 return self.reply
@@ -89,7 +101,9 @@ class Server:
                 return wire.encode(wire.LOST, sequence)
         self.sequence = None  # stays so if an interrupt leaves the request half done
         try:
-            self.reply = wire.encode(wire.DONE, sequence, self.handlers[kind](payload) or b"")
+            self.reply = b""  # its memory may be needed for the next
+            result = self.handlers[kind](payload if kind == wire.PACKED else bytes(payload))
+            self.reply = wire.encode(wire.DONE, sequence, result or b"", self.codec.wrap)
         except Exception as error:
             self.stop_rig(fault=EXCEPTION)
             cause = f"{type(error).__name__}: {error}"
@@ -126,6 +140,9 @@ class Server:
         self.config = config = self.configuration()
         self.rows = bytearray(config["row_bytes"] * config["most_rows"])
         self.kernel = kernels.load(config, self.info["window"])
+        if "codec" in config:
+            self.codec = __import__(config["codec"], None, None, ["unpack"])
+            self.unpacked = bytearray(config["sample_bytes"] * config["most_packed"])
         self.samples = self.busy_us = 0
 
     def write_state(self, payload: bytes) -> None:
@@ -139,12 +156,28 @@ class Server:
         return self.kernel.read_state(start, start + length)
 
     def take_samples(self, samples: bytes) -> bytes:
+        count, rest = divmod(len(samples), self.config["sample_bytes"])
+        if rest:
+            raise ValueError("not a whole number of samples")
+        return self.timed(self.kernel.run, samples, count)
+
+    def take_packed(self, payload: bytes) -> bytes:
+        size, count = self.config["sample_bytes"], wire.GROUP * struct.unpack_from("<H", payload)[0]
+        first, groups = payload[2 : 2 + size], payload[2 + size :]
+        if len(first) < size or count >= self.config["most_packed"]:
+            raise ValueError("too few packed samples, or too many")
+        self.unpacked[:size] = first
+        if self.codec.unpack(groups, self.unpacked, size // 4, count) != len(groups):
+            raise ValueError("not a whole number of packed samples")
+        return self.timed(self.kernel.step, self.unpacked, 1 + count)
+
+    def timed(self, run: "Any", samples: "Any", count: int) -> bytes:
+        """The rows that `run` makes of the samples."""
         config = self.config
-        count, rest = divmod(len(samples), config["sample_bytes"])
-        if rest or (count - 1) // max(1, self.kernel.every()) >= config["most_rows"]:
-            raise ValueError("not a whole number of samples, or too many")
+        if (count - 1) // max(1, self.kernel.every()) >= config["most_rows"]:
+            raise ValueError("too many samples for the rows' buffer")
         start_us = ticks_us()
-        written = self.kernel.run(samples, self.rows, count)
+        written = run(samples, self.rows, count)
         self.busy_us += ticks_diff(ticks_us(), start_us)
         self.samples += count
         return bytes(memoryview(self.rows)[: written * config["row_bytes"]])

@@ -97,6 +97,32 @@ def test_a_bad_request_fails_and_the_server_goes_on(loading, request_):
     assert json.loads(status[2])["samples"] == 0
 
 
+def test_a_frame_is_answered_whether_its_length_was_told_truly_or_not():
+    hello = wire.encode(wire.HELLO, 7, bytes(300))[1:]
+
+    def told(length):
+        return wire.encode(wire.LENGTH, 0, struct.pack("<H", length))
+
+    assert [frame[:2] for frame in converse(told(len(hello)), hello)] == [(wire.DONE, 7)]
+    for wrong in (1, len(hello) - 1, len(hello) + 30):
+        assert converse(told(wrong), hello, b"\n", hello, b"\n", hello)[-1][:2] == (wire.DONE, 7)
+
+
+def test_a_second_ctrl_c_cannot_leave_a_loop_running():
+    class Stubborn:
+        stops = 0
+
+        def stop(self, fault):
+            self.stops += 1
+            if self.stops < 3:
+                raise KeyboardInterrupt
+
+    server = Server(io.BytesIO(), io.BytesIO())
+    server.rig = rig = Stubborn()
+    server.serve()
+    assert rig.stops == 3
+
+
 @given(st.binary(max_size=500), st.integers(0, 40))
 def test_after_any_garbage_the_next_good_frame_is_answered(garbage, cut):
     broken = wire.encode(wire.CONFIGURE, 5, bytes(range(40)))[:cut]
@@ -105,7 +131,7 @@ def test_after_any_garbage_the_next_good_frame_is_answered(garbage, cut):
 
 def test_a_fuzz_run_neither_crashes_nor_grows(loading):
     rng = random.Random(0)
-    kinds = [k for k in range(16) if k != wire.EXIT]
+    kinds = [k for k in range(16) if k not in (wire.EXIT, wire.LENGTH)]
     requests = [
         *loading,
         *((rng.choice(kinds), rng.randbytes(rng.choice([0, 4, 8, 64]))) for _ in range(600)),

@@ -35,5 +35,6 @@ def test_garbage_is_no_frame(line):
     assert wire.decode(line + b"\n") is None
 
 
-def test_protocol_1_is_unchanged():
+def test_a_hello_is_as_in_protocol_1():
+    """So that any board can say which protocol it speaks."""
     assert wire.encode(wire.HELLO, 10, b"\x03").hex() == "0a01dbdcdbde15dbdc659d0a"

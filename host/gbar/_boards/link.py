@@ -3,6 +3,7 @@
 import contextlib
 import json
 import secrets
+import struct
 import time
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -17,6 +18,7 @@ from gbar_core import wire
 _FIRST_RETRY_S = 0.25
 _GIVE_UP_S = 4.0
 _LONGEST_LINE = 1 << 20
+_LONGEST_UNANNOUNCED = 256
 _PROMPT = b"\x04\x04>"  # the raw REPL's, after a program that raised nothing
 
 
@@ -24,6 +26,16 @@ _PROMPT = b"\x04\x04>"  # the raw REPL's, after a program that raised nothing
 class Traffic:
     bytes: int = 0  # both ways
     repeats: int = 0
+
+
+def _announced(frame: bytes) -> bytes:
+    """MicroPython reads a known number of bytes faster than it looks for a newline.
+
+    The spare newline stands in for a dropped byte, which the board would otherwise wait for.
+    """
+    if len(frame) <= _LONGEST_UNANNOUNCED:
+        return frame
+    return wire.encode(wire.LENGTH, 0, struct.pack("<H", len(frame) - 1)) + frame[1:] + b"\n"
 
 
 class Link:
@@ -36,6 +48,7 @@ class Link:
         self.round_trip_s = 0.0
         self.pending = b""
         self.window = 64
+        self._owed = 0  # the most bytes that the board may await, of an abandoned request
         token = secrets.token_bytes(4)
         reply = self.request(wire.HELLO, token)
         if reply[:1] != bytes([wire.VERSION]):
@@ -45,13 +58,19 @@ class Link:
             )
         if reply[1:5] != token:
             raise Disconnected(f"{name} answered an earlier conversation. Try again.")
-        self.window = json.loads(reply[5:])["window"]
+        self.info: dict[str, Any] = json.loads(reply[5:])
+        self.window = self.info["window"]
 
     def request(self, kind: int, payload: bytes = b"", patience: float = 1.0) -> bytes:
         """The reply's payload. A request that takes long needs more `patience`."""
         self.sequence = (self.sequence + 1) & 0xFF
+        frame = _announced(wire.encode(kind, self.sequence, payload))
         try:
-            status, reply = self._exchange(wire.encode(kind, self.sequence, payload), patience)
+            if self._owed:
+                self.port.write(b"\n" * self._owed)
+            self._owed = len(frame) if len(frame) > _LONGEST_UNANNOUNCED else 0
+            status, reply = self._exchange(frame, patience)
+            self._owed = 0
         except OSError as error:
             raise Disconnected(
                 f"Lost contact with {self.name} ({error}). Check the cable."
@@ -65,6 +84,11 @@ class Link:
             raise BoardError(f"{self.name} reported {cause}. {remedy_for(cause)}")
         return reply
 
+    @property
+    def room(self) -> int:
+        """The most bytes in a payload, once escaped. The overhead may be escaped too."""
+        return self.window - wire.OVERHEAD - 6
+
     def pieces(
         self, data: bytes, unit: int = 1, spare: int = 0, most: int = 1 << 30, period: int = 1
     ) -> Iterator[tuple[int, bytes]]:
@@ -72,7 +96,7 @@ class Link:
 
         Where they can, pieces end at multiples of `period` units.
         """
-        room = self.window - wire.OVERHEAD - 6 - 2 * spare  # the overhead may be escaped too
+        room = self.room - 2 * spare
         start = 0
         while start < len(data):
             size = min(room // unit, most) * unit
@@ -101,7 +125,7 @@ class Link:
         """Give the REPL back. This is sent once, since a repeat would be typed into the REPL."""
         self.sequence = (self.sequence + 1) & 0xFF
         with contextlib.suppress(OSError):
-            self.port.write(wire.encode(wire.EXIT, self.sequence))
+            self.port.write(b"\n" * self._owed + wire.encode(wire.EXIT, self.sequence))
             # Until the prompt, a Ctrl-C would cut short the server's tidying up.
             deadline, seen = time.monotonic() + self.slowness, b""
             while not seen.endswith(_PROMPT) and time.monotonic() < deadline:

@@ -2,7 +2,7 @@
 
 import json
 import struct
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
@@ -12,17 +12,20 @@ from gbar._boards.board import Board
 from gbar._boards.device import target_of
 from gbar._boards.files import KERNELS, kernel_module
 from gbar._boards.link import Link, Traffic
+from gbar._boards.packing import codec_for, packed
 from gbar._boards.repl import Disconnected
 from gbar._kernels.kernel import Kernel
 from gbar._support.errors import BoardError
 from gbar_core import wire
 from gbar_core.header import FRESH, HEADER_WORDS
+from gbar_device.kernels import FOLDER
 
 T = TypeVar("T")
 
 _CHECKPOINT_EVERY = 20_000  # samples
 _ATTEMPTS = 3
 _ROW_BUFFER_BYTES = 2048
+_PACKED_BUFFER_BYTES = 6144
 _READ_BYTES = 1024
 
 
@@ -62,6 +65,7 @@ class Stream:
         }
         self.most_samples = self.config["most_rows"] * every
         self.files: dict[str, bytes] = {}
+        self._codec: dict[str, bytes] = {}
         if kind == "ulab":
             state = state[: 4 * (HEADER_WORDS + len(kernel.program.slots))]  # it needs no scratch
             self.config["spec"] = kernel.design.spec
@@ -72,6 +76,10 @@ class Stream:
             code = code or kernel.mpy(kind, target)
             self.config["module"] = self.name = kernel_module(code)
             self.files[f"{KERNELS}/{self.name}.mpy"] = code
+            if codec := codec_for(target):
+                self._codec[f"{KERNELS}/codec.mpy"] = codec
+                most = max(1, _PACKED_BUFFER_BYTES // self.sample_bytes)
+                self.config |= {"codec": f"{FOLDER}.codec", "most_packed": most}
         self.config["state_bytes"] = len(state)
         self._saved = Checkpoint(self.name, 0, state)
         self._journal: list[tuple[int, bytes]] = []
@@ -80,14 +88,10 @@ class Stream:
 
     def feed(self, samples: bytes, advance: Callable[[int], object] = int) -> None:
         """Send encoded samples. `advance` is told of each frame's worth."""
-        assert self._link
-        # ulab takes a period at a time, and pays nearly as much for part of one.
-        period = self.kernel.design.stride if self.kind == "ulab" else 1
-        unit, most = self.sample_bytes, self.most_samples
-        for _, piece in self._link.pieces(samples, unit, most=most, period=period):
-            self.rows += self._record(wire.SAMPLES, piece)
-            self.samples += len(piece) // self.sample_bytes
-            advance(len(piece) // self.sample_bytes)
+        for kind, count, payload in self._requests(samples):
+            self.rows += self._record(kind, payload)
+            self.samples += count
+            advance(count)
             if self.samples - self._saved.samples >= _CHECKPOINT_EVERY:
                 self.checkpoint()
 
@@ -133,6 +137,20 @@ class Stream:
         """For a conversation that must not be resumed, such as a live loop's."""
         return self._reliably(lambda link: link)
 
+    def _requests(self, samples: bytes) -> Iterator[tuple[int, int, bytes]]:
+        """The kind, count of samples and payload of each. What cannot be packed goes as it is."""
+        assert self._link
+        link, unit, most, sent = self._link, self.sample_bytes, self.most_samples, 0
+        if self._codec:
+            limit = min(most, self.config["most_packed"])
+            for count, payload in packed(samples, unit // 4, link.room, limit):
+                yield wire.PACKED, count, payload
+                sent += count * unit
+        # ulab takes a period at a time, and pays nearly as much for part of one.
+        period = self.kernel.design.stride if self.kind == "ulab" else 1
+        for _, piece in link.pieces(samples[sent:], unit, most=most, period=period):
+            yield wire.SAMPLES, len(piece) // unit, piece
+
     def _record(self, kind: int, payload: bytes) -> bytes:
         reply = self._reliably(lambda link: link.request(kind, payload))
         self._journal.append((kind, payload))
@@ -153,7 +171,7 @@ class Stream:
         raise AssertionError
 
     def _resume(self) -> None:
-        link = self.board._serve(self.files)
+        link = self.board._serve(self.files | self._codec)
         link.send_json(wire.LOAD, self.config, patience=5)
         self._write_saved(link)
         link.traffic = self.traffic

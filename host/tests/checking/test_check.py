@@ -57,9 +57,9 @@ def test_a_board_that_skips_a_sample_fails(cli, csv_file, spiking, monkeypatch, 
         faulty = file.read().replace(
             "        start_us = ticks_us()\n",
             f"        k = 8 * ({skipped} - self.samples)\n"
-            "        if 0 <= k < len(samples):\n"
-            "            samples, count, self.samples = samples[:k] + samples[k + 8 :], count - "
-            "1, self.samples + 1\n"
+            "        if 0 <= k < 8 * count:\n"
+            "            samples = samples[:k] + samples[k + 8 :]\n"
+            "            count, self.samples = count - 1, self.samples + 1\n"
             "        start_us = ticks_us()\n",
         )
     patched = {"lib/gbar_device/server.mpy": compile_python(faulty.encode(), "server.py")}
@@ -185,7 +185,7 @@ def test_two_hundred_faulty_runs_end_identical_or_keep_their_rows(cabled, spikin
             [None, None, cable.stall, cable.boot_text, cable.reset, cable.unplug]
         )
         cable.event_in, cable.error_rate = (
-            cable.rng.randrange(16_000),
+            cable.rng.randrange(12_000),
             cable.rng.choice([0, 3e-5, 1e-4]),
         )
         try:

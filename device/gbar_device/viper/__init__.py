@@ -1,0 +1,1 @@
+"""Device code that must be compiled for one processor, and so is flashed with a kernel."""

@@ -1,0 +1,60 @@
+"""The board's machine code for the link, on real MicroPython, against the host's plain Python."""
+
+import json
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from gbar._boards.device import target_of
+from gbar._boards.files import KERNELS
+from gbar._boards.packing import codec_for, packed
+from gbar_core import wire
+
+awkward = st.lists(st.sampled_from(b"\n\x03\xdb\xdc\xdd\xde\0a"), max_size=200).map(bytes)
+
+
+@pytest.fixture(scope="module")
+def on_board(virtual):
+    virtual._flash({f"{KERNELS}/codec.mpy": codec_for(target_of(virtual.device))})
+    repl = virtual._at_repl()
+    repl.run("from gbar_kernels import codec")
+    return lambda code, result: bytes(json.loads(repl.run(f"{code}\nprint(list({result}))")))
+
+
+@given(st.binary(max_size=200) | awkward)
+def test_frames_are_escaped_as_the_host_does_it(on_board, body):
+    frame = wire.wrap(body)
+    assert on_board("", f"codec.wrap({body!r})") == frame
+    assert on_board("", f"codec.unwrap({frame[1:]!r})") == body
+
+
+@pytest.mark.parametrize("line", [b"", b"\n", b"abc\xdb\n", b"abc\xdb\xdbabc\n"])
+def test_a_damaged_escape_leaves_no_body(on_board, line):
+    assert on_board("", f"codec.unwrap({line!r})") == b""
+
+
+@settings(max_examples=40)
+@given(st.lists(st.integers(0, 32), min_size=1, max_size=4), st.integers(0, 2**16))
+def test_words_of_every_width_are_unpacked_exactly(on_board, widths, seed):
+    halves, inputs = np.array([2**width // 2 for width in widths]), len(widths)
+    steps = np.random.default_rng(seed).integers(-halves, np.maximum(halves, 1), (70, inputs))
+    steps[5], steps[25] = -halves, np.maximum(halves - 1, 0)
+    samples, unpacked = np.cumsum(steps, axis=0).astype("<i4").tobytes(), b""
+    for count, payload in packed(samples, inputs, room=320, most=40):
+        assert wire.escaped_length(payload) <= 320
+        assert count == 1 + wire.GROUP * payload[0] <= 40
+        first, groups = payload[2 : 2 + 4 * inputs], payload[2 + 4 * inputs :]
+        unpacked += on_board(
+            f"words = bytearray({first!r} * {count})\n"
+            f"assert codec.unpack({groups!r}, words, {inputs}, {count - 1}) == {len(groups)}",
+            "words",
+        )
+    assert unpacked == samples[: len(unpacked)]
+    assert len(samples) - len(unpacked) <= 4 * inputs * wire.GROUP
+
+
+def test_a_steady_current_takes_half_a_bit_a_sample():
+    ((count, payload),) = packed(np.full(161, 7.5, "<f4").tobytes(), 1, room=100, most=200)
+    assert (count, len(payload)) == (161, 2 + 4 + 10)
