@@ -5,7 +5,16 @@ import itertools
 from gbar._models.trees import Tree
 from gbar._support.errors import ModelError
 
-_SIGNS = {"add": "+", "sub": "-", "mul": "*", "div": "/", "pow": "^"}
+_FORMS = {
+    "add": "({} + {})",
+    "sub": "({} - {})",
+    "mul": "({} * {})",
+    "div": "({} / {})",
+    "pow": "({} ^ {})",
+    "exp": "(exp({}))",
+    "log": "(log({}))",
+    "abs": "(sqrt({} ^ 2))",  # LEMS has abs, but its translation for NEURON does not compile
+}
 _MOST_CASES = 32
 
 
@@ -28,9 +37,7 @@ def cases_of(tree: Tree) -> list[tuple[list[str], str]]:
     for chosen in itertools.product(*map(cases_of, operands[:2])):
         when, (a, *b) = [x for own, _ in chosen for x in own], (text for _, text in chosen)
         if operation != "less":
-            cases.append(
-                (when, f"({a} {_SIGNS[operation]} {b[0]})" if b else f"({operation}({a}))")
-            )
+            cases.append((when, _FORMS[operation].format(a, *b)))
             continue
         for relation, branch in zip((".lt.", ".geq."), operands[2:], strict=True):
             cases += [([*when, f"({a} {relation} {b[0]})", *own], x) for own, x in cases_of(branch)]
