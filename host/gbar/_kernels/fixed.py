@@ -7,7 +7,8 @@ the three formats involved. A quotient is always rounded toward zero. Tables are
 """
 
 import math
-from collections.abc import Mapping, Sequence
+import operator
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Literal, NamedTuple
 
@@ -20,8 +21,20 @@ from gbar_core.arithmetic import TABLE_FROM_MV, TABLE_SPAN_MV
 
 Rounding = Literal["floor", "nearest", "zero"]  # nearest breaks ties upward
 Words = NDArray[np.int32]
+Span = tuple[int, int]  # the least and the greatest word
 
 PLACE_BITS = 15  # of a place in a table, below its segment number
+GENTLE_RISE = 2 ** (31 - PLACE_BITS)  # below this in each segment, one product interpolates
+
+_ENDLESS = 2**128
+_EXACT: dict[str, Callable[[int, int], int]] = {
+    **{name: getattr(operator, name) for name in ("add", "sub", "mul")},
+    "min": min,
+    "max": max,
+    "copy": lambda x, _: x,
+    "neg": lambda x, _: -x,
+    "abs": lambda x, _: abs(x),
+}
 
 
 class Format(NamedTuple):
@@ -130,12 +143,25 @@ class FixedProgram:
         ]
         self.last_place = (program.table_size << PLACE_BITS) - 1
         self.place_offset = place_offset(program)
+        self._spans: dict[Node, Span] = {}
 
     def unsigned(self, node: Node) -> bool:
-        """Whether a negative result of the node's operation must then be saturated to zero."""
-        return node.op != "place" and not self.formats.signals[node.signal].signed
+        """Whether the node's result may be negative, and must then saturate to 0."""
+        if node.op == "place" or self.formats.signals[node.signal].signed:
+            return False
+        return self.unsaturated(self.operation(node))[0] < 0
 
     def operation(self, node: Node) -> Operation:
+        """Call it in order of evaluation: it notes each result's span, for those that follow."""
+        operation = self.plain_operation(node)
+        if operation.op == "place":
+            return operation
+        (low, high), (least, most) = self.unsaturated(operation), self._own_span(node)
+        self._spans[node] = min(max(low, least), most), min(max(high, least), most)
+        return operation._replace(checked=low < -most - 1 or high > most)
+
+    def plain_operation(self, node: Node) -> Operation:
+        """The same, but `checked` whether it needs to be or not."""
         if node.op == "place":
             fraction = self._format(node.args[0], 32).fraction
             shift = fraction - place_fraction(self.program)
@@ -145,44 +171,66 @@ class FixedProgram:
         word, fraction = own.bits, own.fraction
         op, args = node.op, node.args
         if op == "lookup":
-            held = self.table_formats[node.value]
-            shift = _limit(held.fraction - fraction)
-            checked = held.bits - shift > word
-            return Operation(op, (Operand(args[0]),), shift, word, checked, node.value)
+            shift = _limit(self.table_formats[node.value].fraction - fraction)
+            return Operation(op, (Operand(args[0]),), shift, word, True, node.value)
         if op == "copy" and args[0].op == "const":
-            literal = int(own.quantise(args[0].value))
-            return Operation(op, (Operand(literal),), 0, word, False)
+            return Operation(op, (Operand(int(own.quantise(args[0].value))),), 0, word, True)
 
         if scale := power_of_two(node) or 0:
             op, args = "copy", args[:1]
-        given = [self._format(arg, word) for arg in args]
-        operands = [self._operand(arg, word) for arg in args]
+        constant_word = min(word, 31) if op == "mul" else word
+        given = [self._format(arg, constant_word).fraction for arg in args]
+        operands = [self._operand(arg, constant_word) for arg in args]
         if op == "mul":
-            exact = Format(given[0].bits + given[1].bits, given[0].fraction + given[1].fraction)
+            exact = given[0] + given[1]
         elif op == "div":
-            exact = Format(1000, given[0].fraction - given[1].fraction)
+            exact = given[0] - given[1]
         elif len(args) == 1:
-            exact = Format(given[0].bits + (op != "copy"), given[0].fraction - scale)
+            exact = given[0] - scale
         else:
-            common = min(fraction, *(f.fraction for f in given))
-            operands = [
-                _shifted(x, f.fraction - common) for x, f in zip(operands, given, strict=True)
-            ]
-            widest = max(f.bits - (f.fraction - common) for f in given)
-            exact = Format(max(widest, 1) + (op in ("add", "sub")), common)
-        shift = _limit(exact.fraction - fraction)
-        carry = self.formats.rounding == "nearest" and (shift > 0 or any(x.shift for x in operands))
-        return Operation(op, tuple(operands), shift, word, exact.word - shift + carry > word)
+            exact = min(fraction, *given)
+            operands = [_shifted(x, f - exact) for x, f in zip(operands, given, strict=True)]
+        return Operation(op, tuple(operands), _limit(exact - fraction), word, True)
+
+    def span(self, operand: Operand) -> Span:
+        """All that an operand can be, whatever the data and the state."""
+        source, shift = operand
+        if isinstance(source, int):
+            return source, source
+        return self._scaled(self._spans.get(source) or self._own_span(source), shift)
+
+    def exact(self, operation: Operation) -> Span:
+        """All that an operation's exact result can be."""
+        if operation.op == "lookup":
+            return int(self.tables[operation.table].min()), int(self.tables[operation.table].max())
+        a, b = (self.span(operation.operands[i]) for i in (0, -1))
+        if operation.op == "div":
+            return (0 if min(*a, *b) >= 0 else -_ENDLESS), _ENDLESS
+        ends = [_EXACT[operation.op](x, y) for x in a for y in b]
+        return min(ends) if operation.op != "abs" else 0, max(ends)
+
+    def unsaturated(self, operation: Operation) -> Span:
+        return self._scaled(self.exact(operation), operation.shift)
+
+    def _own_span(self, node: Node) -> Span:
+        own = self.formats.signals[node.signal]
+        return -own.signed * 2 ** (own.bits - 1), 2 ** (own.bits - 1) - 1
+
+    def _scaled(self, span: Span, shift: int) -> Span:
+        if shift <= 0:
+            return span[0] << -shift, span[1] << -shift
+        return span[0] >> shift, (span[1] >> shift) + (self.formats.rounding != "floor")
 
     def _format(self, node: Node, word: int) -> Format:
-        """A constant takes the word length of the operation that uses it."""
+        """A constant takes the word length of the operation that uses it, up to 31 in a product."""
         if node.op == "const":
             return Format.holding(node.value or 2.0**-100, word)
         return self.formats.signals[node.signal]
 
     def _operand(self, node: Node, word: int) -> Operand:
         if node.op == "const":
-            return Operand(int(self._format(node, word).quantise(node.value)))
+            nearest = round(math.ldexp(node.value, self._format(node, word).fraction))
+            return Operand(min(nearest, 2 ** (word - 1) - 1))
         return Operand(node)
 
 

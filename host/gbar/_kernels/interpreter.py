@@ -163,12 +163,14 @@ class Interpreter:
             ends = self._address(node), base + index
             return 0, *(ends if kind in ("load", "input") else ends[::-1]), *[0] * 7
         if self.fixed:
-            op, operands, shift, word, _, table = self.fixed.operation(node)
+            op, operands, shift, word, _, table = self.fixed.plain_operation(node)
         else:
             op, operands, word = node.op, tuple(map(Operand, node.args)), 0
             shift = -place_fraction(self.program) if op == "place" else 0
             table = node.value if op == "lookup" else 0
         a, b = operands[0], operands[-1]
         addresses = map(self._address, (node, a.source, b.source))
-        unsigned = bool(self.fixed and self.fixed.unsigned(node))
+        unsigned = bool(
+            self.fixed and op != "place" and not self.fixed.formats.signals[node.signal].signed
+        )
         return _OPS.index(op), *addresses, a.shift, b.shift, shift, word, unsigned, table

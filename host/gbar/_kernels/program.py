@@ -22,7 +22,7 @@ Arithmetic = Literal["float64", "float32", "fixed"]
 
 # Rough cycles on a Cortex-M0+, to balance the stages.
 _FLOAT_CYCLES = {"add": 80, "sub": 80, "mul": 70, "div": 85}
-_FIXED_CYCLES = {"add": 12, "sub": 12, "mul": 32, "div": 200}
+_FIXED_CYCLES = {"add": 7, "sub": 7, "mul": 26, "div": 125}
 _OTHER_CYCLES = 10
 _LONGEST_ROUTINE = 300  # compilers slow down badly on longer straight lines
 

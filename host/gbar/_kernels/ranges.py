@@ -5,10 +5,13 @@ import hashlib
 import json
 import math
 from collections.abc import Iterable, Iterator, Mapping
+from pathlib import Path
 
 from gbar._kernels.bounds import bounds
 from gbar._kernels.design import Design
-from gbar._kernels.fixed import Format, Formats, Rounding, table_format
+from gbar._kernels.fast_formats import fast_formats
+from gbar._kernels.fixed import Formats, Rounding
+from gbar._kernels.graph import Node
 from gbar._kernels.interpreter import Interpreter, as_inputs
 from gbar._kernels.program import Program
 from gbar._kernels.signals import formula
@@ -25,6 +28,7 @@ _CERTAINTY_BITS = 4  # the most that a format gives up so as to hold all that it
 
 # Cells for the default formats: the factor on every conductance, that on c, and the noise in mV.
 _CELLS = ((1.0, 1.0, 0.0), (0.5, 0.7, 0.2), (2.0, 1.0, 0.2), (1.0, 1.4, 1.0))
+_NOTHING = 2.0**-40
 _TRANSIENT_MS = 200.0
 _MEMORIES = 4  # P⁻¹ takes this many times 1/α to reach its full size
 _SHORTEST_MS, _LONGEST_MS = 1000.0, 10_000.0
@@ -40,6 +44,26 @@ def measure_ranges(program: Program, recordings: Iterable[Recording]) -> dict[st
         restarted = recording.part(peak, peak + round(_TRANSIENT_MS * recording.rate_hz / 1000))
         for part in (recording, restarted):
             ranges = widest(ranges, interpreter.measure(map(as_inputs, part.blocks())))
+    return _uncancelled(program, ranges)
+
+
+def _uncancelled(program: Program, ranges: dict[str, float]) -> dict[str, float]:
+    """A difference that always came to nothing gets the range of its terms, as do its products.
+
+    Rounding alone would overflow the range that was measured.
+    """
+    hidden: set[Node] = set()
+    for node in program.computed():
+        sizes = [abs(x.value) if x.op == "const" else ranges.get(x.signal, 0) for x in node.args]
+        if node.op in ("add", "sub"):
+            possible = max(sizes)
+        elif node.op == "mul" and hidden.intersection(node.args):
+            possible = math.prod(sizes)
+        else:
+            continue
+        if ranges[node.signal] < possible * _NOTHING:
+            ranges[node.signal] = possible
+            hidden.add(node)
     return ranges
 
 
@@ -54,15 +78,13 @@ def widest(a: Ranges, b: Ranges) -> dict[str, float]:
 
 def formats_for(program: Program, ranges: Ranges, rounding: Rounding = "floor") -> Formats:
     """Formats for a board's 32-bit words. A signal that never left zero is given the range of 1."""
-    limits, signals = bounds(program), {}
+    limits, reaches = bounds(program), {}
     for name, largest in ranges.items():
         reach = math.ldexp(largest or 1.0, HEADROOM_BITS)
         certain = max(map(abs, limits[name])) * (1 + 2**-10)  # with room for rounding
-        if 0 < certain < math.ldexp(reach, _CERTAINTY_BITS):
-            reach = certain
-        signals[name] = Format.holding(reach, 32)
-    tables = zip(program.table_signals, map(table_format, program.tables), strict=True)
-    return Formats(signals | dict(tables), rounding)
+        reaches[name] = certain if 0 < certain < math.ldexp(reach, _CERTAINTY_BITS) else reach
+    positive = {name for name, (low, _) in limits.items() if low >= 0}
+    return fast_formats(program, reaches, ranges, positive, rounding)
 
 
 def example_cells(design: Design) -> Iterator[Recording]:
@@ -104,7 +126,14 @@ def default_formats(design: Design, program: Program) -> Formats:
 def _example_ranges(design: Design, program: Program) -> dict[str, float]:
     """They are kept on disk, since simulating the cells takes longer than most runs."""
     steps = [(node.signal, formula(node)) for node in program.computed()]
-    key = (__version__, _CELLS, design.model, design.spec, list(program.slots), steps)
+    key = (
+        __version__,
+        Path(__file__).read_bytes(),
+        design.model,
+        design.spec,
+        list(program.slots),
+        steps,
+    )
     path = cache_dir("ranges") / f"{hashlib.sha256(repr(key).encode()).hexdigest()[:24]}.json"
     with contextlib.suppress(OSError, ValueError):
         return dict(json.loads(path.read_bytes()))

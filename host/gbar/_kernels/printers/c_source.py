@@ -8,8 +8,10 @@ import numpy as np
 
 from gbar._kernels.c import fragment
 from gbar._kernels.fixed import (
+    GENTLE_RISE,
     FixedProgram,
     Operand,
+    Operation,
     Words,
     place_fraction,
     place_offset,
@@ -74,7 +76,7 @@ class Float:
             return f"{a} != 0 ? {args[1]} : {args[2]}"
         if node.op == "lookup":
             fraction = self.formats[node.value].fraction
-            return f"from_fixed(interpolate(table{node.value}, {a}), {fraction})"
+            return f"from_fixed(interpolate(table{node.value}, {a}, STEEP), {fraction})"
         if node.op == "place":
             low, high = TABLE_FROM_MV, TABLE_FROM_MV + TABLE_SPAN_MV - 2.0**-9
             inside = f"minimum({self.literal(high)}, maximum({self.literal(low)}, {a}))"
@@ -99,30 +101,45 @@ class Fixed:
         return f"not_negative(s, {signed})" if self.fixed.unsigned(node) else signed
 
     def _signed(self, node: Node) -> str:
-        op, operands, shift, word, checked, table = self.fixed.operation(node)
+        fixed = self.fixed
+        op, operands, shift, word, checked, table = operation = fixed.operation(node)
         a, b = (*map(self._operand, operands), "")[:2]
         if op == "place":
-            return f"place({a}, {shift}, {self.fixed.place_offset}, {self.fixed.last_place})"
+            return f"place({a}, {shift}, {fixed.place_offset}, {fixed.last_place})"
         if op == "div":
-            return f"quotient(s, {a}, {b}, {shift}, {word})"
-        if checked and op in ("add", "sub"):
+            positive = fixed.exact(operation)[0] >= 0
+            return f"{'ratio' if positive else 'quotient'}(s, {a}, {b}, {shift}, {word})"
+        if op == "mul" and self._is_short(operation):
+            arguments = f"{a}, {b}, {shift}"
+            return f"times_fit(s, {arguments}, {word})" if checked else f"times({arguments})"
+        low, high = fixed.exact(operation)
+        wide = op == "mul" or low < -(2**31) or high >= 2**31
+        if checked and wide and op in ("add", "sub"):
             return f"{op}(s, {a}, {b}, {-shift}, {word})"
+        gentle = op == "lookup" and np.abs(np.diff(self.tables[table])).max() < GENTLE_RISE
+        cast = "(int64_t)" * wide
         exact = {
-            "add": f"(int64_t){a} + {b}",
-            "sub": f"(int64_t){a} - {b}",
+            "add": f"{cast}{a} + {b}",
+            "sub": f"{cast}{a} - {b}",
             "mul": f"product({a}, {b})",
             "min": f"minimum({a}, {b})",
             "max": f"maximum({a}, {b})",
-            "neg": f"-(int64_t){a}",
-            "abs": f"magnitude({a})",
+            "neg": f"-{cast}{a}",
+            "abs": f"{'(int32_t)' * (not wide)}magnitude({a})",
             "copy": a,
-            "lookup": f"interpolate(table{table}, {a})",
+            "lookup": f"interpolate(table{table}, {a}, {'GENTLE' if gentle else 'STEEP'})",
         }[op]
-        if checked and shift <= 0 and op not in ("mul", "neg", "abs"):
+        if checked and shift <= 0 and not wide:
             return f"narrow(s, {exact}, {-shift}, {word})"
         if checked:
             return f"fit(s, {exact}, {shift}, {word})"
-        return f"scale({exact}, {shift})" if shift or op in ("add", "sub", "neg", "abs") else exact
+        return f"scale({exact}, {shift})" if shift or wide else exact
+
+    def _is_short(self, product: Operation) -> bool:
+        """Whether `times` can compute it."""
+        spans = map(self.fixed.span, product.operands)
+        short = all(low >= -(2**30) and high < 2**30 for low, high in spans)
+        return short and product.shift >= 16 and self.fixed.formats.rounding == "floor"
 
     @staticmethod
     def _operand(operand: Operand) -> str:
@@ -167,8 +184,7 @@ def definitions(program: Program, dialect: Dialect, chip: str = "") -> str:
         fragment("prelude.h"),
         chip,
         dialect.runtime(),
-        fragment("table.h"),
-        *(_table(index, words) for index, words in enumerate(dialect.tables)),
+        _tables(program, dialect.tables),
         *(text for name, task in program.tasks.items() for text in _task(name, task, dialect)),
         _adapt(len(program.stages)),
         fragment("run.c"),
@@ -176,10 +192,16 @@ def definitions(program: Program, dialect: Dialect, chip: str = "") -> str:
     return "\n".join(filter(None, parts))
 
 
-def _table(index: int, words: Words) -> str:
-    lines = (", ".join(map(str, words[i : i + 8])) for i in range(0, len(words), 8))
-    body = "".join(f"    {line},\n" for line in lines)
-    return f"static const int32_t table{index}[{len(words)}] = {{\n{body}}};\n"
+def _tables(program: Program, tables: list[Words]) -> str:
+    if not tables:
+        return ""
+    names = "".join(f"    table{i}, /* {x} */\n" for i, x in enumerate(program.table_signals))
+    rows = "".join(f"    {', '.join(map(str, row))},\n" for row in np.transpose(tables).tolist())
+    return (
+        "/* The tables lie side by side, so that one address serves for all of them. */\n"
+        f"enum {{\n{names}    TABLES\n}};\n\n"
+        f"static const int32_t tables[{len(tables[0])} * TABLES] = {{\n{rows}}};\n\n"
+    ) + fragment("table.h")
 
 
 def _task(name: str, task: Task, dialect: Dialect) -> Iterator[str]:

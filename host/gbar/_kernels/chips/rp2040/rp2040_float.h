@@ -6,10 +6,15 @@ int32_t rom_float2fix(float x, int fraction) __attribute__((visibility("hidden")
 float rom_fix2float(int32_t x, int fraction) __attribute__((visibility("hidden"), const));
 
 #define GBAR_HAS_FLOAT_PRIMITIVES
-#define to_fixed rom_float2fix
 #define from_fixed rom_fix2float
 
 typedef union { float value; int32_t bits; } float_bits;
+
+/* The first version of the ROM goes wrong on -0 and on negative subnormal numbers. */
+GBAR_INLINE int32_t to_fixed(float x, int fraction)
+{
+    return GBAR_RARELY((uint32_t)(float_bits){x}.bits >> 23 == 0x100) ? 0 : rom_float2fix(x, fraction);
+}
 
 /* Floats are ordered as these integers are. A NaN counts as an infinity. */
 GBAR_INLINE int32_t rank(float x)
