@@ -11,8 +11,8 @@ from importlib import resources
 import numpy as np
 from numpy.typing import NDArray
 
+from gbar._boards.device import Device, target_of
 from gbar._kernels.builds.mpy import compile_python
-from gbar._kernels.chips.target import Target
 from gbar_core import wire
 
 _BITS = np.arange(32, dtype=np.uint8)
@@ -20,9 +20,10 @@ _BITS = np.arange(32, dtype=np.uint8)
 _MARCH = {"unix": "x64", "rp2040": "armv6m", "rp2350": "armv6m"}
 
 
-def codec_for(target: Target) -> bytes | None:
+def codec_for(device: Device) -> bytes | None:
     """The module with which a board unpacks samples."""
-    if target.name not in _MARCH:
+    target = target_of(device)
+    if not target or target.name not in _MARCH:
         return None
     source = (resources.files("gbar_device") / "viper" / "codec.py").read_bytes()
     return compile_python(source, "codec.py", f"-march={_MARCH[target.name]}", "-O3")

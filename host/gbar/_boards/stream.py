@@ -12,18 +12,18 @@ from gbar._boards.board import Board
 from gbar._boards.device import target_of
 from gbar._boards.files import KERNELS, kernel_module
 from gbar._boards.link import Link, Traffic
+from gbar._boards.memory import require_room
 from gbar._boards.packing import codec_for, packed
 from gbar._boards.repl import Disconnected
 from gbar._kernels.kernel import Kernel
 from gbar._support.errors import BoardError
 from gbar_core import wire
-from gbar_core.header import FRESH, HEADER_WORDS
+from gbar_core.header import COUNTDOWN, EVERY, FRESH, HEADER_WORDS
 from gbar_device.kernels import FOLDER
 
 T = TypeVar("T")
 
 _CHECKPOINT_EVERY = 20_000  # samples
-_ATTEMPTS = 3
 _ROW_BUFFER_BYTES = 2048
 _PACKED_BUFFER_BYTES = 6144
 _READ_BYTES = 1024
@@ -38,50 +38,27 @@ class Checkpoint:
     state: bytes
 
 
-class Stream:
+class Feed:
     """Since the last checkpoint, whatever was sent is kept, to be sent again if the board forgets.
 
-    `rows` gathers the board's output, each row once however often it was computed.
+    `config` is what the board loads, once it has `files`, and `state` is then written over the
+    start of its state. `rows` gathers its output, each row once however often it was computed.
     """
 
+    attempts = 3  # at each request, reconnecting in between
+    patience = 1.0  # with a frame of samples
+    period = 1  # frames end at multiples of this many samples, where they can
+
     def __init__(
-        self,
-        board: Board,
-        kernel: Kernel,
-        kind: str,
-        every: int,
-        state: bytes | None = None,
-        code: bytes | None = None,
+        self, board: Board, name: str, config: dict[str, Any], files: dict[str, bytes], state: bytes
     ) -> None:
-        self.board, self.kernel, self.kind = board, kernel, kind
+        self.board, self.name, self.config, self._files = board, name, config, files
         self.rows, self.samples, self.resumptions = bytearray(), 0, 0
         self.traffic = Traffic()
-        self.sample_bytes, row_bytes = 4 * kernel.inputs, 4 * kernel.outputs
-        state = state or kernel.initial_state(every)
-        self.config: dict[str, Any] = {
-            "sample_bytes": self.sample_bytes,
-            "row_bytes": row_bytes,
-            "most_rows": max(1, _ROW_BUFFER_BYTES // row_bytes),
-        }
-        self.most_samples = self.config["most_rows"] * every
-        self.files: dict[str, bytes] = {}
-        self._codec: dict[str, bytes] = {}
-        if kind == "ulab":
-            state = state[: 4 * (HEADER_WORDS + len(kernel.program.slots))]  # it needs no scratch
-            self.config["spec"] = kernel.design.spec
-            self.name = kernel_module(json.dumps(kernel.design.spec).encode())
-        else:
-            target = target_of(board.device)
-            assert target
-            code = code or kernel.mpy(kind, target)
-            self.config["module"] = self.name = kernel_module(code)
-            self.files[f"{KERNELS}/{self.name}.mpy"] = code
-            if codec := codec_for(target):
-                self._codec[f"{KERNELS}/codec.mpy"] = codec
-                most = max(1, _PACKED_BUFFER_BYTES // self.sample_bytes)
-                self.config |= {"codec": f"{FOLDER}.codec", "most_packed": most}
-        self.config["state_bytes"] = len(state)
-        self._saved = Checkpoint(self.name, 0, state)
+        self.sample_bytes: int = config["sample_bytes"]
+        config.setdefault("most_rows", max(1, _ROW_BUFFER_BYTES // config["row_bytes"]))
+        self.most_samples = config["most_rows"] * struct.unpack_from("<i", state, 4 * EVERY)[0]
+        self._saved = Checkpoint(name, 0, state)
         self._journal: list[tuple[int, bytes]] = []
         self._link: Link | None = None
         self._reliably(lambda link: None)
@@ -141,23 +118,21 @@ class Stream:
         """The kind, count of samples and payload of each. What cannot be packed goes as it is."""
         assert self._link
         link, unit, most, sent = self._link, self.sample_bytes, self.most_samples, 0
-        if self._codec:
+        if "codec" in self.config:
             limit = min(most, self.config["most_packed"])
             for count, payload in packed(samples, unit // 4, link.room, limit):
                 yield wire.PACKED, count, payload
                 sent += count * unit
-        # ulab takes a period at a time, and pays nearly as much for part of one.
-        period = self.kernel.design.stride if self.kind == "ulab" else 1
-        for _, piece in link.pieces(samples[sent:], unit, most=most, period=period):
+        for _, piece in link.pieces(samples[sent:], unit, most=most, period=self.period):
             yield wire.SAMPLES, len(piece) // unit, piece
 
     def _record(self, kind: int, payload: bytes) -> bytes:
-        reply = self._reliably(lambda link: link.request(kind, payload))
+        reply = self._reliably(lambda link: link.request(kind, payload, self.patience))
         self._journal.append((kind, payload))
         return reply
 
     def _reliably(self, action: Callable[[Link], T]) -> T:
-        for attempt in range(1, _ATTEMPTS + 1):
+        for attempt in range(1, self.attempts + 1):
             try:
                 if self._link is None or self._link is not self.board._link:
                     self._resume()
@@ -165,13 +140,13 @@ class Stream:
                 return action(self._link)
             except Disconnected:
                 self.board._drop()
-                if attempt == _ATTEMPTS:
+                if attempt == self.attempts:
                     raise
                 self.resumptions += 1
         raise AssertionError
 
     def _resume(self) -> None:
-        link = self.board._serve(self.files | self._codec)
+        link = self.board._serve(self._files)
         link.send_json(wire.LOAD, self.config, patience=5)
         self._write_saved(link)
         link.traffic = self.traffic
@@ -182,3 +157,59 @@ class Stream:
     def _write_saved(self, link: Link) -> None:
         for offset, piece in link.pieces(self._saved.state, unit=4, spare=4):
             link.request(wire.WRITE_STATE, struct.pack("<I", offset) + piece)
+
+
+class Stream(Feed):
+    """One of gbar's kernels. It also has the methods of `HostKernel` that an `Observer` needs."""
+
+    def __init__(
+        self,
+        board: Board,
+        kernel: Kernel,
+        kind: str,
+        every: int,
+        state: bytes | None = None,
+        code: bytes | None = None,
+    ) -> None:
+        self.kernel, self.kind = kernel, kind
+        config, code, state = loadable(board, kernel, kind, state or kernel.initial_state(every), code)
+        name = kernel_module(code or json.dumps(config["spec"]).encode())
+        self.files = {f"{KERNELS}/{name}.mpy": code} if code else {}
+        files = dict(self.files)
+        if code:
+            config["module"] = name
+        else:  # ulab takes a period at a time, and pays nearly as much for part of one
+            self.period = kernel.design.stride
+        if code and (codec := codec_for(board.device)):
+            files[f"{KERNELS}/codec.mpy"] = codec
+            most = max(1, _PACKED_BUFFER_BYTES // config["sample_bytes"])
+            config |= {"codec": f"{FOLDER}.codec", "most_packed": most}
+        super().__init__(board, name, config, files, state)
+
+    def get_state(self) -> bytes:
+        return self.checkpoint().state
+
+    def set_state(self, state: bytes) -> None:
+        self.restore(Checkpoint(self.name, self.samples, state[: self.config["state_bytes"]]))
+
+    def last_row(self, samples: bytes) -> bytes:
+        self.write(4 * COUNTDOWN, struct.pack("<i", len(samples) // self.sample_bytes))
+        self.rows.clear()
+        self.feed(samples)
+        return bytes(self.rows)
+
+
+def loadable(
+    board: Board, kernel: Kernel, kind: str, state: bytes, code: bytes | None = None
+) -> tuple[dict[str, Any], bytes | None, bytes]:
+    """The configuration, the module if it has one, and the state of a kernel that fits the board."""
+    config: dict[str, Any] = {"sample_bytes": 4 * kernel.inputs, "row_bytes": 4 * kernel.outputs}
+    if kind == "ulab":
+        config["spec"], code = kernel.design.spec, None
+        state = state[: 4 * (HEADER_WORDS + len(kernel.program.slots))]  # it needs no scratch
+    else:
+        target = target_of(board.device)
+        assert target
+        code = code or kernel.mpy(kind, target)
+    require_room(board, kernel, kind, code)
+    return config | {"state_bytes": len(state)}, code, state

@@ -1,5 +1,6 @@
 """A kernel running on this computer."""
 
+import ctypes
 from collections.abc import Iterable, Iterator
 
 import numpy as np
@@ -9,6 +10,8 @@ from gbar._kernels.kernel import Kernel
 from gbar._recordings.recording import Block, Floats
 from gbar_core.header import COUNTDOWN, EVERY, FRESH, SATURATIONS
 
+NO_ROWS = 2**30  # as `every`: the only rows are those that `last_row` asks for
+
 
 class HostKernel:
     """It is compiled, and has the interface of gbar_core's `SourceKernel`."""
@@ -16,6 +19,8 @@ class HostKernel:
     def __init__(self, kernel: Kernel, every: int = 1) -> None:
         self.kernel = kernel
         self.function = kernel.host_function
+        self._row = ctypes.create_string_buffer(kernel.outputs * kernel.word.itemsize)
+        self._sample_bytes = kernel.inputs * kernel.word.itemsize
         self.set_state(kernel.initial_state(every))
 
     def get_state(self) -> bytes:
@@ -24,6 +29,7 @@ class HostKernel:
     def set_state(self, state: bytes) -> None:
         self.state = np.frombuffer(state, self.kernel.state_type, count=1).copy()
         self.header = self.state["header"][0]
+        self._address = self.state.ctypes.data
 
     def restart(self) -> None:
         self.header[FRESH] = 1
@@ -38,8 +44,14 @@ class HostKernel:
         words = np.frombuffer(samples, kernel.word)
         count = len(words) // kernel.inputs
         rows = np.empty((count // int(self.header[EVERY]) + 1, kernel.outputs), kernel.word)
-        written = self.function(self.state.ctypes.data, words.ctypes.data, rows.ctypes.data, count)
+        written = self.function(self._address, words.ctypes.data, rows.ctypes.data, count)
         return rows[:written].tobytes()
+
+    def last_row(self, samples: bytes) -> bytes:
+        """Take one encoded sample or more, and return the row after the last."""
+        self.header[COUNTDOWN] = count = len(samples) // self._sample_bytes
+        self.function(self._address, samples, self._row, count)
+        return self._row.raw
 
     def take(self, blocks: Iterable[Block], row_by_row: bool = False) -> Iterator[bytes]:
         """Yield rows as they come. If `row_by_row`, the state at each yield is that row's."""
@@ -63,7 +75,7 @@ def rows_from(kernel: Kernel, blocks: Iterable[Block], every: int) -> Floats:
 
 def final_estimates(design: Design, blocks: Iterable[Block]) -> dict[str, float]:
     """The estimates after the last sample, in float64."""
-    host = HostKernel(Kernel(design, "float64"), every=2**30)
+    host = HostKernel(Kernel(design, "float64"), NO_ROWS)
     for _ in host.take(blocks):
         pass
     state = host.kernel.state_values(host.get_state())

@@ -7,7 +7,6 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from gbar._boards.device import target_of
 from gbar._boards.files import KERNELS
 from gbar._boards.packing import codec_for, packed
 from gbar_core import wire
@@ -17,7 +16,7 @@ awkward = st.lists(st.sampled_from(b"\n\x03\xdb\xdc\xdd\xde\0a"), max_size=200).
 
 @pytest.fixture(scope="module")
 def on_board(virtual):
-    virtual._flash({f"{KERNELS}/codec.mpy": codec_for(target_of(virtual.device))})
+    virtual._flash({f"{KERNELS}/codec.mpy": codec_for(virtual.device)})
     repl = virtual._at_repl()
     repl.run("from gbar_kernels import codec")
     return lambda code, result: bytes(json.loads(repl.run(f"{code}\nprint(list({result}))")))
