@@ -36,7 +36,7 @@ class Server:
         self.config: dict = {}
         self.kernel: Any = None
         self.rig: Any = None
-        self.codec: Any = wire  # until a LOAD names one in machine code
+        self.codec: Any = wire  # until a LOAD brings one in machine code
         self.rows = self.unpacked = bytearray()
         self.announced = 0  # the length of the next line, if it is known
         self.samples = self.busy_us = 0
@@ -140,8 +140,10 @@ class Server:
         self.config = config = self.configuration()
         self.rows = bytearray(config["row_bytes"] * config["most_rows"])
         self.kernel = kernels.load(config, self.info["window"])
-        if "codec" in config:
-            self.codec = __import__(config["codec"], None, None, ["unpack"])
+        if "most_packed" in config:
+            from gbar_device import codec
+
+            self.codec = codec
             self.unpacked = bytearray(config["sample_bytes"] * config["most_packed"])
         self.samples = self.busy_us = 0
 
@@ -162,14 +164,8 @@ class Server:
         return self.timed(self.kernel.run, samples, count)
 
     def take_packed(self, payload: bytes) -> bytes:
-        size, count = self.config["sample_bytes"], wire.GROUP * struct.unpack_from("<H", payload)[0]
-        first, groups = payload[2 : 2 + size], payload[2 + size :]
-        if len(first) < size or count >= self.config["most_packed"]:
-            raise ValueError("too few packed samples, or too many")
-        self.unpacked[:size] = first
-        if self.codec.unpack(groups, self.unpacked, size // 4, count) != len(groups):
-            raise ValueError("not a whole number of packed samples")
-        return self.timed(self.kernel.step, self.unpacked, 1 + count)
+        count = self.codec.unpack(payload, self.unpacked, self.config["sample_bytes"])
+        return self.timed(self.kernel.step, self.unpacked, count)
 
     def timed(self, run: "Any", samples: "Any", count: int) -> bytes:
         """The rows that `run` makes of the samples."""

@@ -6,27 +6,21 @@ a width and the next 16 differences between words, in that many bits each.
 
 import struct
 from collections.abc import Iterator
-from importlib import resources
 
 import numpy as np
 from numpy.typing import NDArray
 
-from gbar._boards.device import Device, target_of
-from gbar._kernels.builds.mpy import compile_python
+from gbar._kernels.builds import mpy_file, native
+from gbar._kernels.c import fragment
+from gbar._kernels.chips.target import Target
 from gbar_core import wire
 
 _BITS = np.arange(32, dtype=np.uint8)
-# The processors on which the codec has been run. The others get samples as they are.
-_MARCH = {"unix": "x64", "rp2040": "armv6m", "rp2350": "armv6m"}
 
 
-def codec_for(device: Device) -> bytes | None:
-    """The module with which a board unpacks samples."""
-    target = target_of(device)
-    if not target or target.name not in _MARCH:
-        return None
-    source = (resources.files("gbar_device") / "viper" / "codec.py").read_bytes()
-    return compile_python(source, "codec.py", f"-march={_MARCH[target.name]}", "-O3")
+def codec_for(target: Target) -> bytes | None:
+    """The module with which a board unpacks samples, if there is a C compiler for it."""
+    return mpy_file.write(native.link(fragment("codec.c"), target), target) if target.zig else None
 
 
 def packed(samples: bytes, inputs: int, room: int, most: int) -> Iterator[tuple[int, bytes]]:

@@ -19,7 +19,6 @@ from gbar._kernels.kernel import Kernel
 from gbar._support.errors import BoardError
 from gbar_core import wire
 from gbar_core.header import COUNTDOWN, EVERY, FRESH, HEADER_WORDS
-from gbar_device.kernels import FOLDER
 
 T = TypeVar("T")
 
@@ -118,7 +117,7 @@ class Feed:
         """The kind, count of samples and payload of each. What cannot be packed goes as it is."""
         assert self._link
         link, unit, most, sent = self._link, self.sample_bytes, self.most_samples, 0
-        if "codec" in self.config:
+        if "most_packed" in self.config:
             limit = min(most, self.config["most_packed"])
             for count, payload in packed(samples, unit // 4, link.room, limit):
                 yield wire.PACKED, count, payload
@@ -172,7 +171,9 @@ class Stream(Feed):
         code: bytes | None = None,
     ) -> None:
         self.kernel, self.kind = kernel, kind
-        config, code, state = loadable(board, kernel, kind, state or kernel.initial_state(every), code)
+        config, code, state = loadable(
+            board, kernel, kind, state or kernel.initial_state(every), code
+        )
         name = kernel_module(code or json.dumps(config["spec"]).encode())
         self.files = {f"{KERNELS}/{name}.mpy": code} if code else {}
         files = dict(self.files)
@@ -180,10 +181,9 @@ class Stream(Feed):
             config["module"] = name
         else:  # ulab takes a period at a time, and pays nearly as much for part of one
             self.period = kernel.design.stride
-        if code and (codec := codec_for(board.device)):
+        if code and (target := target_of(board.device)) and (codec := codec_for(target)):
             files[f"{KERNELS}/codec.mpy"] = codec
-            most = max(1, _PACKED_BUFFER_BYTES // config["sample_bytes"])
-            config |= {"codec": f"{FOLDER}.codec", "most_packed": most}
+            config["most_packed"] = max(1, _PACKED_BUFFER_BYTES // config["sample_bytes"])
         super().__init__(board, name, config, files, state)
 
     def get_state(self) -> bytes:
@@ -202,7 +202,7 @@ class Stream(Feed):
 def loadable(
     board: Board, kernel: Kernel, kind: str, state: bytes, code: bytes | None = None
 ) -> tuple[dict[str, Any], bytes | None, bytes]:
-    """The configuration, the module if it has one, and the state of a kernel that fits the board."""
+    """The configuration, any module, and the state of a kernel, unless it cannot fit the board."""
     config: dict[str, Any] = {"sample_bytes": 4 * kernel.inputs, "row_bytes": 4 * kernel.outputs}
     if kind == "ulab":
         config["spec"], code = kernel.design.spec, None

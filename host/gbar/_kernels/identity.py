@@ -1,4 +1,4 @@
-"""Whether something that outlives its design, a saved state or a firmware, was made for this one."""
+"""Whether a saved state or a firmware, which outlive their design, was made for this one."""
 
 from collections.abc import Mapping
 from typing import Any

@@ -1,1 +1,1 @@
-"""The observer fed as samples come: `Observer` from Python, and `flash` for a board's own program."""
+"""The observer fed as samples come: from Python, or by a board's own program."""

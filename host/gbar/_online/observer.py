@@ -162,7 +162,7 @@ class Observer:
             self._take(samples)
 
     def _one_sample(self, v: Any, u: Any) -> bytes | None:
-        """A single, ordinary sample, encoded without numpy, whose every call costs a microsecond."""
+        """One ordinary sample, encoded without numpy, whose every call costs a microsecond."""
         if self._neurons == 1:
             values: Any = v, u
         elif isinstance(v, _ROWS) and isinstance(u, _ROWS) and _lengths_are(v, u, self._neurons):

@@ -51,7 +51,9 @@ def agrees(observer, run):
 
 @settings(max_examples=30)
 @given(st.sampled_from(ARITHMETICS), st.lists(st.integers(0, 3001), max_size=20))
-def test_blocks_of_any_sizes_give_exactly_the_result_of_estimate(cell, runs, unfed, arithmetic, ends):
+def test_blocks_of_any_sizes_give_exactly_the_result_of_estimate(
+    cell, runs, unfed, arithmetic, ends
+):
     assert agrees(feed(unfed(arithmetic), cell, *ends, 3001), runs[arithmetic])
 
 
