@@ -4,25 +4,37 @@ import argparse
 
 from gbar._cli.output import Result, table
 from gbar._cli.recording_options import add_recording_arguments, reading_options
+from gbar._cli.shared_options import check_outputs, write_pictures
 from gbar._recordings.readers import examine
+from gbar._report.recordings import recording_rows
 
-add_arguments = add_recording_arguments
+_MOST_CHANNELS = 16
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add_recording_arguments(parser)
+    add = parser.add_argument_group("files to write").add_argument
+    add("--plot", metavar="FILE.png", help="what was read: .png, .svg or .pdf")
+    add("--report", metavar="FILE.html", help="the same, with the warnings, as one page")
+    add("--csv", metavar="FILE.csv", help="v and u as they were read, in mV and pA")
 
 
 def run(args: argparse.Namespace) -> Result:
-    recording, survey, format_, sweeps = examine(args.file, **reading_options(args))
+    check_outputs(args)
+    recording, survey, format_, sweeps, channels = examine(args.file, **reading_options(args))
+    if args.csv:
+        recording.to_csv(args.csv)
+    write_pictures(args, recording)
+    more = f" and {len(channels) - _MOST_CHANNELS} more" * (len(channels) > _MOST_CHANNELS)
     rows = [
         ("format", format_),
-        ("rate", f"{recording.rate_hz:g} Hz"),
+        ("channels", ", ".join(channels[:_MOST_CHANNELS]) + more),
         ("sweeps", f"{len(recording.sweep_starts)} read, of {sweeps}"),
-        ("samples", f"{recording.samples} ({recording.duration_ms / 1000:g} s)"),
-        ("neurons", recording.neurons),
-        ("v", f"{survey.v_min:.5g} to {survey.v_max:.5g} mV, {survey.spikes} spikes"),
-        ("u", f"{survey.u_min:.5g} to {survey.u_max:.5g} {recording.u_unit}"),
-        *(("note", note) for note in recording.notes),
+        *recording_rows(survey),
     ]
     data = {
         "format": format_,
+        "channels": channels,
         "rate_hz": recording.rate_hz,
         "sweeps": sweeps,
         "sweeps_read": len(recording.sweep_starts),

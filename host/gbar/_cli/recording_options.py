@@ -1,28 +1,52 @@
 """The flags that say how to read a recording."""
 
 import argparse
+import dataclasses
+import re
 from typing import Any
 
+from gbar._recordings.naming import SHORT_NAMES
 from gbar._recordings.readers import read
+from gbar._recordings.readers.files import expand
+from gbar._recordings.readers.options import Options
 from gbar._recordings.recording import Recording
 from gbar._support.errors import GbarError
 from gbar._support.quantities import parse_quantity, parse_rate_hz
 
 
 def add_recording_arguments(parser: argparse.ArgumentParser, *, required: bool = True) -> None:
-    formats = "a recording: ABF, ATF, NWB, Igor, NumPy or a text table"
+    """`file` and `current` become lists of paths, with any patterns expanded."""
+
+    class Files(argparse.Action):
+        def __call__(self, _parser: Any, args: Any, paths: Any, flag: str | None = None) -> None:
+            if not (flag or paths) and len(args.current or []) > 1:  # as in --current I.dat V.dat
+                paths = [args.current.pop()]
+            if required and not paths:
+                parser.error("the following arguments are required: FILE")
+            setattr(args, self.dest, expand(paths) if paths else [])
+
+    formats = "a recording, in any format that gbar reads; several files or a pattern are sweeps"
     without = "" if required else "; without one, a simulated cell"
-    parser.add_argument(
-        "file", metavar="FILE", nargs=None if required else "?", help=formats + without
-    )
+    parser.add_argument("file", metavar="FILE", nargs="*", action=Files, help=formats + without)
+    # A value may start with a minus sign, as in --steps -100pA,50pA,... Python 3.14 knows this.
+    parser._negative_number_matcher = re.compile(r"-\.?\d")
     add = parser.add_argument_group("reading the recording").add_argument
-    add("--current", metavar="FILE", help="the file that holds u, if it is apart from v")
+    add("--current", metavar="FILE", nargs="+", action=Files, help="u, if it is apart from v")
+    add(
+        "--steps",
+        metavar="FROM,BY,START,LENGTH",
+        help="u, if it was not recorded: -100pA,50pA,100ms,500ms, perhaps with ,holding=-20pA",
+    )
     add("--sweep", type=_sweeps, metavar="N", help="from 0: 3, 0,2,5-8 or all (the default)")
+    add("--side-by-side", choices=("sweeps", "neurons"), help="what a table's several traces are")
     add("--rate", type=parse_rate_hz, help="the sample rate, such as 50kHz")
+    add("--time-unit", metavar="UNIT", help="s, ms or us")
     add("--v-unit", metavar="UNIT", help="V, mV or uV")
     add("--u-unit", metavar="UNIT", help="A, nA, pA or uA/cm2")
-    add("--v-channel", metavar="N|NAME", help="the voltage's channel, if units do not decide")
-    add("--u-channel", metavar="N|NAME", help="the current's channel, if units do not decide")
+    add("--v-channel", metavar="N|NAME", help="the voltage's channel, as `gbar inspect` lists it")
+    add("--u-channel", metavar="N|NAME", help="the current's channel")
+    add("--v-gain", type=float, metavar="X", help="multiply v, if it was scaled wrongly")
+    add("--u-gain", type=float, metavar="X", help="multiply u; -1 mends its sign")
     add("--decimal", choices=(".", ","), metavar=".|,", help="the decimal mark, if it is ambiguous")
     add("--resample", type=parse_rate_hz, metavar="RATE", help="interpolate onto an even grid")
     add(
@@ -42,14 +66,8 @@ def add_recording_arguments(parser: argparse.ArgumentParser, *, required: bool =
 
 
 def reading_options(args: argparse.Namespace) -> dict[str, Any]:
-    same = ("current", "sweep", "v_unit", "u_unit", "v_channel", "u_channel", "decimal")
-    renamed = {
-        "rate_hz": "rate",
-        "resample_hz": "resample",
-        "bridge_mohm": "bridge",
-        "junction_mv": "junction",
-    }
-    return {key: getattr(args, renamed.get(key, key)) for key in (*same, *renamed)}
+    names = (field.name for field in dataclasses.fields(Options))
+    return {name: getattr(args, SHORT_NAMES.get(name, name)) for name in names}
 
 
 def recording_from(args: argparse.Namespace) -> Recording:

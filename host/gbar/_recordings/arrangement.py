@@ -4,9 +4,10 @@ import warnings
 
 import numpy as np
 
+from gbar._recordings.naming import named
 from gbar._recordings.recording import Recording, from_spool
 from gbar._recordings.spool import Spool
-from gbar._support.errors import GbarWarning, option
+from gbar._support.errors import GbarWarning
 
 
 def arranged_for(recording: Recording, neurons: int) -> Recording:
@@ -28,8 +29,8 @@ def arranged_for(recording: Recording, neurons: int) -> Recording:
         return recording
     kind = "sweeps" if neurons == 1 else "neurons"
     note = f"{max(neurons, recording.neurons)} traces were taken as {kind}, to suit the model"
-    confirm = option(f"side_by_side={kind!r}", f"--side-by-side {kind}")
+    confirm = named("side_by_side", kind)
     warnings.warn(f"{recording.source}: {note}. If so, give {confirm}.", GbarWarning, stacklevel=3)
     arranged = from_spool(spool, recording.rate_hz, recording.u_unit, starts, recording.source)
-    arranged.notes = (*recording.notes, note)
+    arranged.notes, arranged._doubts = (*recording.notes, note), recording._doubts
     return arranged

@@ -87,6 +87,7 @@ class Recording:
         self.rate_hz, self.u_unit = float(rate_hz), u_unit
         self.sweep_starts, self.source = starts, source
         self.notes: tuple[str, ...] = ()
+        self._doubts: tuple[str, ...] = ()  # that its reader had
         self._side_by_side = False  # whether its file left it open if traces are sweeps or neurons
 
     def __repr__(self) -> str:

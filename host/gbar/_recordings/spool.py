@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from gbar._recordings.naming import named
 from gbar._support.errors import RecordingError
 
 MOST_SAMPLES = 1_000_000_000  # five and a half hours at 50 kHz
@@ -17,7 +18,7 @@ def check_size(samples: float, source: str) -> None:
     if samples > MOST_SAMPLES:
         raise RecordingError(
             f"{source} holds about {samples:.2g} samples, and gbar reads at most "
-            f"{MOST_SAMPLES:.0e}. Choose fewer sweeps with --sweep, or split the file."
+            f"{MOST_SAMPLES:.0e}. Choose fewer sweeps with {named('sweep')}, or split the file."
         )
 
 

@@ -2,7 +2,6 @@
 
 from typing import TYPE_CHECKING
 
-import matplotlib
 import numpy as np
 
 from gbar._recordings.overview import Overview, overview_of
@@ -52,7 +51,9 @@ def recording_document(recording: Recording) -> Document:
 
 
 def _panels(recording: Recording, drawn: dict[str, Overview]) -> list[Panel]:
-    shades = matplotlib.colormaps["viridis"](np.linspace(0, 0.85, len(drawn)))
+    from matplotlib import colormaps
+
+    shades = colormaps["viridis"](np.linspace(0, 0.85, len(drawn)))
     every = -(-len(drawn) // _MOST_NAMED)
 
     def panel(signal: str, unit: str, neuron: int) -> Panel:

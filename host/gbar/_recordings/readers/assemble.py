@@ -1,153 +1,159 @@
 """Turns chosen channels into a recording: sweeps, timing, units and corrections."""
 
-import math
-import numbers
 from collections.abc import Iterator, Sequence
-from typing import NamedTuple, cast
+from typing import cast
 
 import numpy as np
 
-from gbar._recordings.readers.choose import Chosen
-from gbar._recordings.readers.source import Source
-from gbar._recordings.readers.timing import CHUNK, rate_from_stamps, resample
-from gbar._recordings.readers.units import parse_unit
+from gbar._recordings.naming import named, spans
+from gbar._recordings.readers.choose import Choice
+from gbar._recordings.readers.options import Options
+from gbar._recordings.readers.steps import Steps, parse_steps
+from gbar._recordings.readers.sweep import Sweep, same_rates
+from gbar._recordings.readers.timing import CHUNK, resample
 from gbar._recordings.recording import CurrentUnit, Floats, Recording, check_finite, from_spool
 from gbar._recordings.spool import Spool, check_size
 from gbar._support.errors import RecordingError, require
 
 
-class Timing(NamedTuple):
-    rate_hz: float | None
-    resample_hz: float | None
-
-
-class Corrections(NamedTuple):
-    bridge_mohm: float
-    junction_mv: float
-
-
-def assemble(
-    sources: tuple[Source, Source],
-    chosen: tuple[list[Chosen], list[Chosen]],
-    sweep: int | Sequence[int] | None,
-    timing: Timing,
-    corrections: Corrections,
-) -> Recording:
-    """`sources` and `chosen` are those of the voltages, then of the currents."""
-    name, (voltages, currents) = sources[0].name, chosen
-    u_unit = cast(CurrentUnit, currents[0].unit.base)
-    if any(current.unit.base != u_unit for current in currents):
-        raise RecordingError(f"{name} mixes whole-cell and per-area currents. Convert one.")
-    for what, x in zip(("The bridge", "The junction potential"), corrections, strict=True):
-        require(math.isfinite(x), what, x, "a finite number")
-    for rate in timing:
-        valid = rate is None or (isinstance(rate, numbers.Real) and 0 < rate < math.inf)
-        require(valid, "A rate", rate, "a positive number of Hz")
-    if corrections.bridge_mohm and u_unit != "pA":
+def assemble(name: str, choices: list[Choice], options: Options) -> tuple[Recording, int]:
+    """The recording, and how many sweeps there were. Those are numbered on from file to file."""
+    steps = None if options.steps is None else parse_steps(options.steps, options.unit("u"))
+    u_unit = cast(CurrentUnit, steps.unit if steps else _u_unit(name, choices))
+    if options.bridge_mohm and u_unit != "pA":
         raise RecordingError("A bridge correction needs a whole-cell current. Leave it out.")
+    if len({len(choice.voltages) for choice in choices}) > 1:
+        raise RecordingError(
+            f"{name}: the files hold different numbers of neurons. Choose one with "
+            f"{named('v_channel')} and {named('u_channel')}."
+        )
 
-    channels = [*voltages, *currents]
-    sweeps = _selected(sweep, sources[0])
-    lengths = [_length(channels, k, name) for k in sweeps]
-    check_size(sum(lengths), name)
-    rates = [timing.resample_hz or rate_of(sources, k, timing.rate_hz) for k in sweeps]
-    if max(rates) > min(rates) * (1 + 1e-3):
-        raise RecordingError(f"{name} has sweeps at different rates. Choose some with --sweep.")
+    places = [(choice, k) for choice in choices for k in range(_count(choice))]
+    sweeps = [_sweep(n, *places[n], options) for n in _selected(name, choices, places, options)]
+    sweeps, notes = _present(name, sweeps, options)
+    check_size(sum(sweep.length for sweep in sweeps), name)
+    rates = [options.resample_hz or sweep.rate_hz() for sweep in sweeps]
+    _require_one_rate(name, sweeps, rates)
 
-    def pieces(k: int, length: int) -> Iterator[Floats]:
-        size = length if timing.resample_hz else CHUNK
-        last_u = None
-        for a in range(0, length, size):
-            b = min(a + size, length)
-            rows = np.column_stack(
-                [c.channel.sweeps[k].read(a, b) * c.unit.factor for c in channels]
-            )
-            check_finite(rows, a, name if sources[0].sweeps == 1 else f"{name}, sweep {k}")
-            v, u = np.hsplit(rows, 2)
-            # v is sampled just before u changes, so the electrode still carries the last current.
-            before = np.vstack([u[:1] if last_u is None else last_u, u[:-1]])
-            last_u = u[-1:]
-            v -= before * (corrections.bridge_mohm / 1000) + corrections.junction_mv
-            if timing.resample_hz:
-                t_ms = _times(sources, k, length, timing.rate_hz)
-                check_size((t_ms[-1] - t_ms[0]) * timing.resample_hz / 1000, name)
-                rows = resample(t_ms, rows, timing.resample_hz, name)
-                require(
-                    len(rows) > 1, "--resample", timing.resample_hz, "high enough for two samples"
-                )
-            yield rows
-
-    spool, starts = Spool(len(channels)), []
-    for k, length in zip(sweeps, lengths, strict=True):
+    spool, starts = Spool(2 * len(choices[0].voltages)), []
+    for sweep, rate_hz in zip(sweeps, rates, strict=True):
         starts.append(len(spool))
-        for rows in pieces(k, length):
+        for rows in _rows(sweep, rate_hz, steps, options):
             spool.append(rows)
-    recording = from_spool(spool, rates[int(np.argmax(lengths))], u_unit, starts, name)
-    notes = [f"v is {c.channel}" for c in voltages]
-    notes += [f"u is {'the command waveform ' * c.channel.command}{c.channel}" for c in currents]
-    if any(corrections):
-        notes.append(
-            "v is corrected for a bridge of {:g} MOhm and a junction of {:g} mV".format(
-                *corrections
+    rate_hz = rates[int(np.argmax([sweep.length for sweep in sweeps]))]
+    recording = from_spool(spool, rate_hz, u_unit, starts, name)
+    if steps and steps.start_ms >= max(np.diff([*starts, len(spool)])) * 1000 / rate_hz:
+        raise RecordingError(
+            f"{name}: the steps start at {steps.start_ms:g} ms, after every sweep has ended. "
+            f"Check {named('steps')}."
+        )
+
+    channels = [c.channel for choice in choices for c in (*choice.voltages, *choice.currents)]
+    notes += [note for part in (*channels, *sweeps) for note in part.notes]
+    recording.notes = (*_account(choices[0], steps, options), *notes)
+    recording._side_by_side = all(choice.open for choice in choices)
+    recording._doubts = tuple(dict.fromkeys(doubt for c in channels for doubt in c.doubts))
+    return recording, len(places)
+
+
+def _count(choice: Choice) -> int:
+    return max(len(chosen.channel.sweeps) for chosen in choice.voltages)
+
+
+def _u_unit(name: str, choices: list[Choice]) -> str:
+    bases = {chosen.unit.base for choice in choices for chosen in choice.currents}
+    if len(bases) > 1:
+        raise RecordingError(f"{name} mixes whole-cell and per-area currents. Convert one.")
+    return bases.pop()
+
+
+def _selected(
+    name: str, choices: list[Choice], places: Sequence[object], options: Options
+) -> Sequence[int]:
+    every = range(len(places))
+    numbers = every if options.sweep is None else np.atleast_1d(options.sweep).tolist()
+    if not len(numbers) or any(k not in every for k in numbers):
+        columns = f", or give {named('side_by_side', 'sweeps')} if its traces are sweeps"
+        raise RecordingError(
+            f"{name} has {len(every)} sweep(s). Choose from 0 to {len(every) - 1}"
+            f"{columns * (choices[0].open and len(choices[0].voltages) > 1)}."
+        )
+    return [int(k) for k in numbers]
+
+
+def _sweep(number: int, choice: Choice, k: int, options: Options) -> Sweep:
+    name = choice.voltages[0].file + f", sweep {k}" * (_count(choice) > 1)
+    parts = [(chosen, chosen.channel.sweep(k)) for chosen in (*choice.voltages, *choice.currents)]
+    return Sweep(number, name, parts, options)
+
+
+def _present(name: str, sweeps: list[Sweep], options: Options) -> tuple[list[Sweep], list[str]]:
+    """Sweeps with nothing to read are left out, unless they were asked for."""
+    absent = [sweep for sweep in sweeps if sweep.absent]
+    if absent and (options.sweep is not None or len(absent) == len(sweeps)):
+        remedy = "Check the file" if options.sweep is None else "Choose other sweeps"
+        raise RecordingError(
+            f"{name}: sweep {absent[0].number} cannot be read, as {absent[0].absent}. {remedy}."
+        )
+    notes = [
+        f"sweep(s) {spans(x.number for x in absent if x.absent == why)} were left out, as {why}"
+        for why in dict.fromkeys(sweep.absent for sweep in absent)
+    ]
+    return [sweep for sweep in sweeps if not sweep.absent], notes
+
+
+def _require_one_rate(name: str, sweeps: list[Sweep], rates: list[float]) -> None:
+    if not same_rates(rates):
+        groups: dict[str, list[int]] = {}
+        for sweep, rate in zip(sweeps, rates, strict=True):
+            groups.setdefault(f"{rate:.4g}" if rate < 1e4 else f"{rate:.0f}", []).append(
+                sweep.number
             )
-        )
-    if timing.resample_hz:
-        notes.append(f"resampled to {timing.resample_hz:g} Hz")
-    recording.notes = tuple(dict.fromkeys([*notes, *sources[0].notes, *sources[1].notes]))
-    return recording
-
-
-def _selected(sweep: int | Sequence[int] | None, source: Source) -> Sequence[int]:
-    every = range(source.sweeps)
-    sweeps = every if sweep is None else np.atleast_1d(sweep).tolist()
-    if not len(sweeps) or any(k not in every for k in sweeps):
+        listed = "; ".join(f"{spans(numbers)} at {rate} Hz" for rate, numbers in groups.items())
         raise RecordingError(
-            f"{source.name} has {source.sweeps} sweep(s). Choose from 0 to {source.sweeps - 1}."
+            f"{name} has sweeps at different rates: {listed}. Choose some with {named('sweep')}, "
+            f"or give {named('resample_hz')}."
         )
-    return sweeps
 
 
-def _length(channels: list[Chosen], k: int, name: str) -> int:
-    lengths = [c.channel.sweeps[k].length if k < len(c.channel.sweeps) else 0 for c in channels]
-    if min(lengths) != max(lengths):
-        listed = ", ".join(f"{c.channel} has {n}" for c, n in zip(channels, lengths, strict=True))
-        raise RecordingError(
-            f"{name}: v and u have unequal lengths in sweep {k}: {listed} samples. Check that they "
-            "are from one recording and that neither is truncated."
+def _rows(sweep: Sweep, rate_hz: float, steps: Steps | None, options: Options) -> Iterator[Floats]:
+    t_ms = sweep.times_ms() if options.resample_hz else None
+    size, last_u = sweep.length if options.resample_hz else CHUNK, None
+    for a in range(0, sweep.length, size):
+        b = min(a + size, sweep.length)
+        columns = [
+            series.read(a, b) * chosen.unit.factor
+            for chosen, series in zip(sweep.chosen, sweep.series, strict=True)
+        ]
+        if steps:
+            t = np.arange(a, b) * 1000 / rate_hz if t_ms is None else t_ms - t_ms[0]
+            columns.append(steps.current(sweep.number, t) * (options.u_gain or 1))
+        rows = np.column_stack(columns)
+        check_finite(rows, sweep.first + a, sweep.name)
+        v, u = np.hsplit(rows, 2)
+        # v is sampled just before u changes, so the electrode still carries the last current.
+        before = np.vstack([u[:1] if last_u is None else last_u, u[:-1]])
+        last_u = u[-1:]
+        v -= before * ((options.bridge_mohm or 0) / 1000) + (options.junction_mv or 0)
+        if t_ms is not None:
+            check_size((t_ms[-1] - t_ms[0]) * rate_hz / 1000, sweep.name)
+            rows = resample(t_ms, rows, rate_hz, sweep.name)
+            what = named("resample_hz")
+            require(len(rows) > 1, what, rate_hz, "high enough for two samples")
+        yield rows
+
+
+def _account(choice: Choice, steps: Steps | None, options: Options) -> Iterator[str]:
+    for chosen in choice.voltages:
+        yield f"v is {chosen.channel}"
+    for chosen in choice.currents:
+        yield f"u is {'the command waveform ' * chosen.channel.command}{chosen.channel}"
+    if steps:
+        yield f"u is {steps}, as asked"
+    if options.bridge_mohm or options.junction_mv:
+        yield (
+            f"v is corrected for a bridge of {options.bridge_mohm or 0:g} MOhm and a junction of "
+            f"{options.junction_mv or 0:g} mV"
         )
-    if lengths[0] < 2:
-        raise RecordingError(f"{name}: sweep {k} has under two samples. Check the file.")
-    return lengths[0]
-
-
-def _to_ms(source: Source) -> float | None:
-    unit = parse_unit(source.time.unit) if source.time else None
-    return unit.factor if unit else None
-
-
-def rate_of(sources: tuple[Source, Source], k: int, given: float | None) -> float:
-    """The one rate that the sources and the user agree on."""
-    claims = {} if given is None else {"--rate": given}
-    for source in sources[: 1 if sources[0] is sources[1] else 2]:
-        if source.rates_hz:
-            claims[source.name] = source.rates_hz[k]
-        elif source.time:  # it must be even, whether or not its unit is known
-            rate = rate_from_stamps(source.time.sweeps[k], _to_ms(source) or 1, source.name)
-            if _to_ms(source):
-                claims[source.name] = rate
-    if not claims:
-        cause = "the unit of its time column" if sources[0].time else "its sample rate"
-        raise RecordingError(
-            f"{sources[0].name} does not give {cause}. Give --rate, such as 20kHz."
-        )
-    if max(claims.values()) > min(claims.values()) * (1 + 1e-3):
-        listed = ", but ".join(f"{who} says {rate:g} Hz" for who, rate in claims.items())
-        raise RecordingError(f"The sample rates disagree: {listed}. Correct or drop one.")
-    return next(iter(claims.values()))
-
-
-def _times(sources: tuple[Source, Source], k: int, length: int, given: float | None) -> Floats:
-    source = sources[0]
-    if source.time and (to_ms := _to_ms(source)):
-        return source.time.sweeps[k].read(0, length) * to_ms
-    return np.arange(length) * 1000 / rate_of(sources, k, given)
+    if options.resample_hz:
+        yield f"resampled to {options.resample_hz:g} Hz"

@@ -1,79 +1,125 @@
 """Which channels are v and u. Units decide; where they cannot, the user is asked."""
 
 import re
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
+from gbar._recordings.naming import named
+from gbar._recordings.readers.files import numbers_in
+from gbar._recordings.readers.options import BASES, EXAMPLES, Options
+from gbar._recordings.readers.padding import unpadded
 from gbar._recordings.readers.source import Channel, Source
 from gbar._recordings.readers.units import Unit, parse_unit
 from gbar._support.errors import RecordingError
 
-_BASES = {"v": ("mV",), "u": ("pA", "uA/cm2")}
-_EXAMPLES = {"v": "V, mV or uV", "u": "A, nA, pA or uA/cm2"}
 _NAMES = {
-    "v": re.compile(r"(v|v_?m|voltage|(membrane.?)?potential)\d*", re.IGNORECASE),
-    "u": re.compile(r"(u|i|i_?(m|inj|app|ext|stim)|current|stim(ulus)?)\d*", re.IGNORECASE),
+    "v": re.compile(r"(v|v_?m|voltage|(membrane.?)?potential)[ _]?\d*", re.IGNORECASE),
+    "u": re.compile(r"(u|i|i_?(m|inj|app|ext|stim)|current|stim(ulus)?)[ _]?\d*", re.IGNORECASE),
 }
+_SWEEP = re.compile(r"(sweep|trace|trial|episode|rep(eat|etition)?|step|section)[\W_]*\d", re.I)
+_NEURON = re.compile(r"cell|neuron|electrode|headstage|^(pre|post)|^u\d+$", re.IGNORECASE)
 _RESTING_MV = (-130.0, -10.0)
+_MOST_LISTED = 8
 
 
 class Chosen(NamedTuple):
     channel: Channel
-    unit: Unit
+    unit: Unit  # with any gain that was asked for
+    file: str
 
 
-class Request(NamedTuple):
-    """What the user said of v or of u."""
+class Choice(NamedTuple):
+    """A voltage and a current for each neuron. There are no currents if steps give u."""
 
-    role: str
-    unit: str | None
-    channel: int | str | None
-
-    def given_unit(self) -> Unit | None:
-        unit = parse_unit(self.unit or "")
-        if self.unit is not None and not (unit and unit.base in _BASES[self.role]):
-            raise RecordingError(
-                f"--{self.role}-unit cannot be {self.unit!r}. Give {_EXAMPLES[self.role]}."
-            )
-        return unit
+    voltages: list[Chosen]
+    currents: list[Chosen]
+    open: bool  # whether traces side by side could as well have been taken the other way
 
 
-def choose(
-    source: Source, currents: Source, v: Request, u: Request
-) -> tuple[list[Chosen], list[Chosen]]:
-    """A voltage from `source` and a current from `currents` for each neuron."""
-    taken = _candidates(currents, u) if currents is source and u.channel is not None else []
-    voltages = [c for c in _candidates(source, v) if not any(c is t for t in taken)]
-    if not voltages and taken and v.channel is not None:
-        raise RecordingError("--v-channel and --u-channel name the same channel. Change one.")
-    if not voltages:
-        if any(_base(c) in _BASES["u"] and not c.command for c in source.channels):
-            raise RecordingError(
-                f"{source.name} is a voltage-clamp recording: it holds {_listed(source)} and no "
-                "measured voltage. gbar needs current clamp; if a label is wrong, give --v-channel "
-                "and --v-unit."
-            )
+def holds(source: Source, role: str) -> bool:
+    return any(_base(c) in BASES[role] and (role == "u" or not c.command) for c in source.channels)
+
+
+def choose(source: Source, currents: Source, options: Options) -> Choice:
+    """Voltages from `source`, and currents from `currents`."""
+    voltages = _voltages(source, currents, options)
+    injected = [] if options.steps is not None else _candidates(currents, "u", options)
+    if options.u_channel is None and len(voltages) == 1 and voltages[0].cell is not None:
+        injected = [c for c in injected if c.cell in (voltages[0].cell, None)]
+
+    apart = not any(c in voltages for c in injected)
+    paired = apart and len(injected) == len(voltages)
+    if paired:
+        injected = _in_order_of(voltages, injected)
+    several = len(voltages) > 1 and apart
+    may_be_sweeps = several and source.tabular and (paired or len(injected) < 2)
+    if several and options.side_by_side == "sweeps" and not (paired or len(injected) < 2):
         raise RecordingError(
-            f"{source.name} has no voltage among {_listed(source)}. Give --v-channel and --v-unit."
+            f"{source.name} has {len(voltages)} voltages and {len(injected)} currents, among "
+            f"{_listed(source)}. Give each sweep a current, or all of them one."
         )
+    labels = [c.name for c in (*voltages, *injected)]
+    undecided = options.side_by_side is None and not any(map(_NEURON.search, labels))
+    if (several and options.side_by_side == "sweeps") or (
+        may_be_sweeps and undecided and _are_sweeps(source, voltages, paired, options)
+    ):
+        v, u = [_as_sweeps(source, voltages, "v", options)], []
+        if injected or options.steps is None:
+            _require_current(currents, injected)
+            u = [_as_sweeps(currents, injected * (1 if paired else len(voltages)), "u", options)]
+        return Choice(v, u, paired and undecided)
 
-    injected = _candidates(currents, u)
-    if len(voltages) > 1 and (len(voltages) != len(injected) or voltages[0] is injected[0]):
-        voltages = _likeliest(source, voltages, v)
-    injected = [c for c in injected if not any(c is taken for taken in voltages)]
+    if len(voltages) > 1 and not paired:
+        voltages = [_likeliest(source, voltages, options)]
+    injected = [c for c in injected if c not in voltages]
+    if options.steps is None:
+        _require_current(currents, injected)
+        if len(injected) != len(voltages):
+            raise RecordingError(
+                f"{currents.name} has {len(injected)} channels that may be the current, among "
+                f"{_listed(currents)}. Choose one with {named('u_channel')}."
+            )
+    return Choice(
+        [_with_unit(source, channel, "v", options) for channel in voltages],
+        [_with_unit(currents, channel, "u", options) for channel in injected],
+        may_be_sweeps and paired and undecided,
+    )
+
+
+def _voltages(source: Source, currents: Source, options: Options) -> list[Channel]:
+    named_u = currents is source and options.u_channel is not None
+    taken = _candidates(source, "u", options) if named_u else []
+    if voltages := [c for c in _candidates(source, "v", options) if c not in taken]:
+        return voltages
+    if taken and options.v_channel is not None:
+        raise RecordingError(
+            f"{named('v_channel')} and {named('u_channel')} name the same channel. Change one."
+        )
+    relabel = (
+        f"a label is wrong, give {named('v_channel')} and {named('v_unit')}, with "
+        f"{named('v_gain')} if the scale is wrong too."
+    )
+    if source.no_voltage:
+        raise RecordingError(f"{source.name} {source.no_voltage}")
+    if unfit := next((c for c in source.channels if c.unfit and _base(c) == "mV"), None):
+        raise RecordingError(f"{source.name}: {unfit} {unfit.unfit}")
+    if any(_base(c) in BASES["u"] and not c.command for c in source.channels):
+        raise RecordingError(
+            f"{source.name} holds {_listed(source)}: a current and no measured voltage, as a "
+            f"voltage-clamp recording or a stimulus does. gbar needs current clamp. If {relabel}"
+        )
+    raise RecordingError(f"{source.name} has no voltage among {_listed(source)}. If {relabel}")
+
+
+def _require_current(source: Source, injected: list[Channel]) -> None:
     if not injected:
         raise RecordingError(
-            f"{currents.name} has no current among {_listed(currents)}. Give its file with "
-            "--current FILE, or its channel with --u-channel and --u-unit."
+            f"{source.name} has no current among {_listed(source)}. Give its file with "
+            f"{named('current')}, its protocol with {named('steps')}, or its channel with "
+            f"{named('u_channel')} and {named('u_unit')}."
         )
-    if len(injected) != len(voltages):
-        raise RecordingError(
-            f"{currents.name} has {len(injected)} channels that may be the current, among "
-            f"{_listed(currents)}. Choose one with --u-channel."
-        )
-    chosen_v = [_with_unit(source, channel, v) for channel in voltages]
-    return chosen_v, [_with_unit(currents, channel, u) for channel in injected]
 
 
 def _base(channel: Channel) -> str | None:
@@ -82,57 +128,116 @@ def _base(channel: Channel) -> str | None:
 
 
 def _listed(source: Source) -> str:
-    listed = [f"{i}: {c}{' command' * c.command}" for i, c in enumerate(source.channels[:8])]
-    return ", ".join(listed) + (", ..." if len(source.channels) > 8 else "") or "no channels"
+    listing = source.listing()
+    more = f" and {len(listing) - _MOST_LISTED} more" * (len(listing) > _MOST_LISTED)
+    return ", ".join(listing[:_MOST_LISTED]) + more or "no channels"
 
 
-def _candidates(source: Source, request: Request) -> list[Channel]:
-    role, _, wanted = request
-    if wanted is not None:
-        for i, channel in enumerate(source.channels):
-            if str(wanted).lower() in (str(i), channel.name.lower()):
-                return [channel]
-        raise RecordingError(
-            f"{source.name} has no channel {wanted!r}. Choose from {_listed(source)}."
-        )
-    fitting = [c for c in source.channels if _base(c) in _BASES[role]]
+def _candidates(source: Source, role: str, options: Options) -> list[Channel]:
+    if (wanted := getattr(options, f"{role}_channel")) is not None:
+        return _called(source, str(wanted))
+    usable = [c for c in source.channels if not c.unfit]
+    fitting = [c for c in usable if _base(c) in BASES[role]]
     measured = [c for c in fitting if not c.command]
     if measured or (fitting and role == "u"):
         return measured or fitting
-    unknown = [c for c in source.channels if not _base(c) and not c.command]
-    named = [c for c in unknown if _NAMES[role].fullmatch(c.name)]
+    unknown = [c for c in usable if not _base(c) and not c.command]
+    by_name = [c for c in unknown if _NAMES[role].fullmatch(c.name)]
     unlabelled = (c for c in unknown if not c.unit.strip("? "))  # and so not in °C or mmHg
-    return named or [c for c in unlabelled if not any(p.fullmatch(c.name) for p in _NAMES.values())]
+    other = _NAMES["u" if role == "v" else "v"]
+    return by_name or [c for c in unlabelled if not other.fullmatch(c.name)]
 
 
-def _likeliest(source: Source, voltages: list[Channel], request: Request) -> list[Channel]:
-    """The one channel that sits where a membrane potential does."""
+def _called(source: Source, wanted: str) -> list[Channel]:
+    found = [
+        channel
+        for i, channel in enumerate(source.channels)
+        if wanted.lower() in (str(i), channel.name.lower(), channel.alias or str(i))
+    ]
+    if not found:
+        raise RecordingError(
+            f"{source.name} has no channel {wanted!r}. Choose from {_listed(source)}."
+        )
+    if found[0].unfit:
+        raise RecordingError(f"{source.name}: {found[0]} {found[0].unfit}")
+    return found if len({(c.name, c.unit) for c in found}) == 1 and source.tabular else found[:1]
 
-    def rests(channel: Channel) -> bool:
-        series = max(channel.sweeps, key=lambda sweep: sweep.length)
-        factor = _with_unit(source, channel, request).unit.factor
-        return bool(_RESTING_MV[0] < np.median(series.read(0, 1 << 20)) * factor < _RESTING_MV[1])
 
-    likely = list(filter(rests, voltages))
+def _in_order_of(voltages: list[Channel], currents: list[Channel]) -> list[Channel]:
+    """Each voltage's own current, where electrodes or the numbers in their names say which."""
+    for key in (lambda c: c.cell, lambda c: numbers_in(c.name)):
+        own = {key(c): c for c in currents}
+        if len(own) == len(currents) and set(own) == set(map(key, voltages)):
+            return [own[key(c)] for c in voltages]
+    return currents
+
+
+def _rests(source: Source, channel: Channel, options: Options) -> bool:
+    """Whether a channel sits where a membrane potential does."""
+    series = max(channel.sweeps, key=lambda sweep: sweep.length)
+    factor = _unit(source, channel, "v", options).factor
+    values = series.read(0, min(unpadded(series, factor), 1 << 20))
+    return bool(len(values) and _RESTING_MV[0] < np.median(values) * factor < _RESTING_MV[1])
+
+
+def _are_sweeps(source: Source, voltages: list[Channel], paired: bool, options: Options) -> bool:
+    marked = all(c.stacked or _SWEEP.search(c.name) for c in voltages)
+    if paired:
+        lengths = {unpadded(c.sweeps[0], _unit(source, c, "v", options).factor) for c in voltages}
+        return marked or len(lengths) > 1
+    alike = len({re.sub(r"[-+.\d]", "", c.name) for c in voltages}) == 1
+    resting = sum(_rests(source, c, options) for c in voltages)
+    return (marked or (alike and options.steps is not None)) and resting > len(voltages) / 2
+
+
+def _as_sweeps(source: Source, channels: list[Channel], role: str, options: Options) -> Chosen:
+    units = {_unit(source, channel, role, options) for channel in channels}
+    if len(units) > 1:
+        raise RecordingError(
+            f"{source.name} has sweeps in different units, among {_listed(source)}. Convert them."
+        )
+    first, last = channels[0], channels[-1]
+    whole = replace(
+        first,
+        name=first.name if first.name == last.name else f"{first.name} to {last.name}",
+        sweeps=[c.sweep(k) for k in range(len(first.sweeps)) for c in channels],
+    )
+    if role == "v":
+        whole.notes = [*first.notes, f"{len(channels)} traces side by side were read as sweeps"]
+    elif first is last:
+        whole.notes = [*first.notes, "every sweep was given the same current"]
+    return _with_unit(source, whole, role, options)
+
+
+def _likeliest(source: Source, voltages: list[Channel], options: Options) -> Channel:
+    likely = [channel for channel in voltages if _rests(source, channel, options)]
     if len(likely) != 1:
+        sweeps = f", or if they are sweeps give {named('side_by_side', 'sweeps')}"
         raise RecordingError(
             f"{source.name} has {len(voltages)} channels that may be the voltage, among "
-            f"{_listed(source)}. Choose one with --v-channel."
+            f"{_listed(source)}. Choose one with {named('v_channel')}{sweeps * source.tabular}."
         )
     source.notes.append(
         f"of {len(voltages)} possible voltages, only {likely[0]} rests like a membrane"
     )
-    return likely
+    return likely[0]
 
 
-def _with_unit(source: Source, channel: Channel, request: Request) -> Chosen:
-    role, labelled = request.role, parse_unit(channel.unit)
-    unit = request.given_unit() or labelled
-    if unit is None or unit.base not in _BASES[role]:
+def _unit(source: Source, channel: Channel, role: str, options: Options) -> Unit:
+    unit = options.unit(role) or parse_unit(channel.unit)
+    if unit is None or unit.base not in BASES[role]:
+        header = ", or put it in the header, as in 'v (mV)'" * source.tabular
         raise RecordingError(
-            f"{source.name} does not give the unit of {role}, in {channel}. Give --{role}-unit "
-            f"({_EXAMPLES[role]}), or put it in the header, as in 'v (mV)'."
+            f"{source.name} does not give the unit of {role}, in {channel}. Give "
+            f"{named(f'{role}_unit')} ({EXAMPLES[role]}){header}."
         )
-    if labelled and labelled != unit:
-        source.notes.append(f"{channel} was read as {request.unit}, as asked")
-    return Chosen(channel, unit)
+    return unit._replace(factor=unit.factor * (getattr(options, f"{role}_gain") or 1))
+
+
+def _with_unit(source: Source, channel: Channel, role: str, options: Options) -> Chosen:
+    labelled, given = parse_unit(channel.unit), options.unit(role)
+    if labelled and given and labelled != given:
+        source.notes.append(f"{channel} was read as {getattr(options, f'{role}_unit')}, as asked")
+    if gain := getattr(options, f"{role}_gain"):
+        source.notes.append(f"{channel} was multiplied by {gain:g}, as asked")
+    return Chosen(channel, _unit(source, channel, role, options), source.name)

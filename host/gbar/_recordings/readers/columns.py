@@ -1,38 +1,86 @@
-"""From labelled columns of numbers to channels: finds the time column and the sweeps."""
+"""From labelled columns of numbers to channels: finds the time columns and the sweeps."""
 
 import itertools
 import re
+from collections.abc import Iterable
+from dataclasses import replace
 
 import numpy as np
 
-from gbar._recordings.readers.source import Channel, Series, Source
+from gbar._recordings.readers.source import Channel, Clock, Series, Source
 from gbar._recordings.readers.timing import CHUNK
 from gbar._recordings.readers.units import parse_unit
 from gbar._support.errors import RecordingError
 
 _TIME = re.compile(r"t|time(s|stamps?)?", re.IGNORECASE)
 _SWEEP = re.compile(r"(sweep|trial|episode)s?(.?(number|no|id|index))?", re.IGNORECASE)
+_LOOK = 1000
 
 
-def source_from_columns(name: str, format: str, columns: list[Channel]) -> Source:
-    """Each column holds one series. A sweep column, or time that starts again, splits them."""
-    time = next(filter(_is_time, columns), None)
-    if time is None and len(columns) > 1:
-        time = next((c for c in columns if not c.unit and _counts_up(c.sweeps[0])), None)
+def source_from_columns(
+    name: str, format: str, columns: list[Channel], breaks: Iterable[int] = ()
+) -> Source:
+    """Each column holds one series, and a column with no name is called by its channel number.
+
+    Sweeps end at `breaks`, where a sweep column changes, and where time starts again.
+    """
     sweep = next((c for c in columns if _SWEEP.fullmatch(c.name)), None)
-    signals = [c for c in columns if c is not time and c is not sweep]
+    times = _time_columns([c for c in columns if c is not sweep])
+    signals = [c for c in columns if c is not sweep and c not in times[:1]]
+    for number, column in enumerate(signals):
+        if not column.name:
+            column.name, column.alias = f"channel {number}", f"column {columns.index(column)}"
 
-    if marker := sweep or time:
-        series = marker.sweeps[0]
-        edges = [0, *_breaks(series, any_change=marker is sweep), series.length]
-        if len(edges) > 2 and len(edges) > series.length / 4:
+    edges = set(breaks)
+    if marker := sweep or next(iter(times), None):
+        found = _breaks(marker.sweeps[0], any_change=marker is sweep)
+        if found and len(found) + 2 > marker.sweeps[0].length / 4:
             raise RecordingError(
-                f"{name}: the rows are not in order of {marker.name!r}, which first breaks at "
-                f"sample {edges[1]}. Sort them by sweep and then by time."
+                f"{name}: the rows are not in order of {marker.name or 'time'!r}, which first "
+                f"breaks at sample {found[0]}. Sort them by sweep and then by time."
             )
-        for column in columns:
-            column.sweeps = [column.sweeps[0].window(a, b) for a, b in itertools.pairwise(edges)]
-    return Source(name, format, signals, time=time)
+        edges.update(found)
+
+    time = next(iter(times), None)
+    for column in columns:  # each takes the nearest time column on its left, or else the first
+        time = column if column in times else time
+        if time and column in signals and column not in times:
+            column.sweeps = [_timed(name, column, time)]
+    for column in signals:
+        whole = column.sweeps[0]
+        bounds = [0, *sorted(k for k in edges if 0 < k < whole.length), whole.length]
+        column.sweeps = [whole.window(a, b) for a, b in itertools.pairwise(bounds)]
+    return Source(name, format, signals, tabular=True)
+
+
+def _timed(name: str, column: Channel, time: Channel) -> Series:
+    series, stamps, unit = column.sweeps[0], time.sweeps[0], parse_unit(time.unit)
+    if stamps.length < series.length and not column.stacked:
+        message = (
+            f"{name}: {column} has {series.length} samples, but time has {stamps.length}. Give "
+            "each sample its time."
+        )
+        return Series.refused(series.length, message)
+    if stamps.length < series.length:
+        return series
+    clock = Clock(stamps.window(0, series.length), unit.factor if unit else None)
+    return replace(series, clock=clock)
+
+
+def _time_columns(columns: list[Channel]) -> list[Channel]:
+    labelled = [c for c in columns if _is_time(c)]
+    if labelled:
+        return [labelled[0], *(c for c in labelled[1:] if _rises(c.sweeps[0]))]
+    if len(columns) < 2:
+        return []
+    bare = [c for c in columns if not c.unit]
+    counters = [c for c in bare[:1] if c is columns[0] and _counts_rows(c.sweeps[0])]
+    rising = [c for c in bare if c not in counters and _rises(c.sweeps[0])]
+    if counters and rising and rising[0] is columns[1]:  # row numbers, and then the time
+        counters[0].unfit = "only counts the rows. If it is more than that, label the columns."
+        return rising[:1]
+    even = [c for c in bare if _counts_up(c.sweeps[0])]
+    return even[:1] or [c for c in rising[:1] if c is columns[0]]
 
 
 def _is_time(column: Channel) -> bool:
@@ -40,9 +88,27 @@ def _is_time(column: Channel) -> bool:
     return unit.base == "ms" if unit else bool(_TIME.fullmatch(column.name))
 
 
+def _start(series: Series) -> np.ndarray:
+    """The first values, up to where they first fall."""
+    x = series.read(0, min(_LOOK, series.length))
+    stop = np.flatnonzero(~(np.diff(x) >= 0))
+    restarts = len(stop) and not x[stop[0] + 1] > x[0]
+    return x[: stop[0] + 1] if restarts and stop[0] >= 50 else x
+
+
+def _rises(series: Series) -> bool:
+    x = _start(series)
+    return bool(len(x) >= 10 and x[0] >= 0 and (np.diff(x) > 0).all())
+
+
+def _counts_rows(series: Series) -> bool:
+    x = _start(series)
+    return _rises(series) and bool((x == x.round()).all())
+
+
 def _counts_up(series: Series) -> bool:
     """Whether a column rises as evenly as time stamps do."""
-    x = series.read(0, 1000)
+    x = _start(series)
     if len(x) < 10 or not x[-1] > x[0] >= 0:
         return False
     return bool(np.abs(x - np.linspace(x[0], x[-1], len(x))).max() < (x[-1] - x[0]) / 200)

@@ -2,16 +2,18 @@
 
 import numpy as np
 
+from gbar._recordings.naming import named
 from gbar._recordings.readers.source import Series
 from gbar._recordings.recording import Floats
 from gbar._support.errors import RecordingError
 
 CHUNK = 1 << 18
-_REMEDY = "Give --resample RATE to interpolate onto an even grid, or cut the recording there."
 
 
-def rate_from_stamps(stamps: Series, to_ms: float, source: str) -> float:
+def rate_from_stamps(stamps: Series, to_ms: float | None, source: str) -> float:
     """The rate in Hz, provided that the stamps are even to within their own rounding."""
+    needed = named("resample_hz") + f" and {named('time_unit')}" * (to_ms is None)
+    remedy = f"Give {needed} to interpolate onto an even grid, or cut the recording there."
     n = stamps.length
     first, last = stamps.read(0, 1)[0], stamps.read(n - 1, n)[0]
     if not (last > first and np.isfinite(last - first)):
@@ -32,7 +34,7 @@ def rate_from_stamps(stamps: Series, to_ms: float, source: str) -> float:
             at = int(odd.argmax())
             raise RecordingError(
                 f"{source}: sampling is uneven. Time goes from {t[at]:.10g} to {t[at + 1]:.10g} "
-                f"after sample {start + at}, where the usual step is {usual:.4g}. {_REMEDY}"
+                f"after sample {start + at}, where the usual step is {usual:.4g}. {remedy}"
             )
         error = np.abs(t - first - step * np.arange(start, start + len(t)))
         if error.max() > worst:
@@ -40,10 +42,10 @@ def rate_from_stamps(stamps: Series, to_ms: float, source: str) -> float:
     if worst > max(1.01 * rounding, 0.05 * step):
         raise RecordingError(
             f"{source}: sampling is uneven. Sample {worst_at} is {worst / step:.2g} steps from "
-            f"where a steady rate would put it. {_REMEDY}"
+            f"where a steady rate would put it. {remedy}"
         )
     doubt = (rounding if worst > 1e-6 * step else 0) + 2 * worst
-    return tidy_rate(1000 / (step * to_ms), max(doubt / (last - first), 1e-9))
+    return tidy_rate(1000 / (step * (to_ms or 1)), max(doubt / (last - first), 1e-9))
 
 
 def _resolution(t: Floats) -> float:

@@ -27,15 +27,14 @@ def read_igor(path: Path) -> Source:
     else:
         step, x_unit, unit = header["hsA"], _text(header["xUnits"]), _text(header["dataUnits"])
 
-    sweeps = [Series.of(column) for column in data.reshape(len(data), -1).T]
-    source = Source(path.name, "Igor wave", [Channel(_text(header["bname"]), unit, sweeps)])
-    time = parse_unit(x_unit)
+    time, notes = parse_unit(x_unit), []
     if not x_unit and 0 < step <= 1e-3:  # as ms this would be a megahertz
         time = parse_unit("s")
-        source.notes.append(f"the wave's step, {step:g}, has no unit and was taken as seconds")
-    if time and time.base == "ms" and step > 0:
-        source.rates_hz = [tidy_rate(1000 / (float(step) * time.factor), 2e-7)] * len(sweeps)
-    return source
+        notes.append(f"the wave's step, {step:g}, has no unit and was taken as seconds")
+    timed = time and time.base == "ms" and 0 < step < np.inf
+    rate_hz = tidy_rate(1000 / (float(step) * time.factor), 2e-7) if time and timed else None
+    sweeps = [Series.of(column, rate_hz=rate_hz) for column in data.reshape(len(data), -1).T]
+    return Source(path.name, "Igor wave", [Channel(_text(header["bname"]), unit, sweeps)], notes)
 
 
 def _text(characters: Any) -> str:

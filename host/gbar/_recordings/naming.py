@@ -1,0 +1,32 @@
+"""The options of `read`, as a message should name them."""
+
+import itertools
+from collections.abc import Iterable
+
+from gbar._support.errors import option
+
+SHORT_NAMES = {  # the command line takes these with their units
+    "rate_hz": "rate",
+    "resample_hz": "resample",
+    "bridge_mohm": "bridge",
+    "junction_mv": "junction",
+}
+
+
+def named(argument: str, value: object = None) -> str:
+    """An option as the user would write it, with its value if there is one."""
+    flag = "--" + SHORT_NAMES.get(argument, argument).replace("_", "-")
+    if value is None:
+        return option(f"`{argument}`", flag)
+    return option(f"{argument}={value!r}", f"{flag} {value}")
+
+
+def spans(numbers: Iterable[int]) -> str:
+    """Sweep numbers as the command line takes them: 0,2,5-8."""
+    runs = itertools.groupby(enumerate(numbers), lambda pair: pair[1] - pair[0])
+    lists = ([n for _, n in run] for _, run in runs)
+    return ",".join(f"{x[0]}-{x[-1]}" if len(x) > 1 else str(x[0]) for x in lists)
+
+
+def ways_to_give_u() -> str:
+    return f"Give its file with {named('current')}, or its protocol with {named('steps')}."

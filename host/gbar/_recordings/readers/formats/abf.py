@@ -1,0 +1,147 @@
+"""Axon binary files, versions 1 and 2. The samples are streamed."""
+
+import functools
+import itertools
+from pathlib import Path
+from types import SimpleNamespace as Fields
+
+import numpy as np
+
+from gbar._recordings.naming import named
+from gbar._recordings.readers.formats.abf_command import Command
+from gbar._recordings.readers.formats.abf_header import read_header
+from gbar._recordings.readers.formats.atf import read_atf
+from gbar._recordings.readers.source import Channel, Series, Source
+from gbar._recordings.readers.timing import tidy_rate
+from gbar._recordings.readers.units import parse_unit
+from gbar._recordings.recording import Floats
+from gbar._support.errors import RecordingError
+
+# Other amplifiers telegraph only their gain, and their mode stays at 0 in current clamp.
+_MULTICLAMP = 24
+_MULTICLAMP_VOLTS_PER_MV = 0.01
+_VOLTAGE_CLAMP, _CURRENT_CLAMP, _I_ZERO = range(3)
+_GAIN_CHANGES = (100, 200)  # plus the input's number, as the parameter of a delta
+
+
+def read_abf(path: Path) -> Source:
+    header = read_header(path)
+    _require_plain_samples(path, header)
+    count = len(header.inputs)
+    lengths = [header.points // header.sweeps // count] * header.sweeps
+    if header.sweeps > 1 and len(set(header.lengths)) > 1:
+        lengths = [n // count for n in header.lengths]
+    channels = [_recorded(path, header, i, lengths) for i in range(count)]
+    source = Source(path.name, f"ABF {header.version}", channels)
+    modes = [_mode(item) for item in header.inputs]
+    for output in header.outputs:
+        if output.nWaveformEnable and output.nWaveformSource:
+            channels.append(_command(Command(path, header, output, _stimulus), lengths, modes))
+    _apply_modes(source, header, modes)
+    return source
+
+
+def _require_plain_samples(path: Path, header: Fields) -> None:
+    if path.stat().st_size < header.first_byte + header.points * header.word.itemsize:
+        raise RecordingError(
+            f"{path.name} is truncated: it ends within its samples. Copy it again."
+        )
+    if not 0 < header.sweeps <= header.points:
+        raise RecordingError(f"{path.name} holds no samples. Check that it is not a protocol.")
+    causes = {
+        "changes its sample rate within a sweep (fADCSecondSampleInterval)": header.split_clock,
+        "is compressed (bEnableFileCompression)": header.bEnableFileCompression,
+    }
+    if cause := next((cause for cause, applies in causes.items() if applies), None):
+        raise RecordingError(
+            f"{path.name} {cause}. Save it from Clampfit as ATF, and give {named('resample_hz')}."
+        )
+
+
+def _recorded(path: Path, header: Fields, i: int, lengths: list[int]) -> Channel:
+    item, count, word = header.inputs[i], len(header.inputs), header.word
+    scale, offset = (float(item.gain), item.offset) if word.kind == "i" else (1, 0)
+
+    def read(a: int, b: int) -> Floats:
+        start = header.first_byte + a * count * word.itemsize
+        stored = np.fromfile(path, word, (b - a) * count, offset=start)[i::count]
+        return stored.astype(float) * scale + offset
+
+    whole = Series(sum(lengths), read, tidy_rate(1e6 / header.interval_us, 2e-7), blank=offset)
+    edges = itertools.pairwise(itertools.accumulate(lengths, initial=0))
+    channel = Channel(item.name, item.unit, [whole.window(*e) for e in edges])
+    channel.alias = f"adc {item.nADCNum}"
+    causes = {
+        "had its gain changed while recording (DeltaSection)": any(
+            first + item.nADCNum in header.deltas for first in _GAIN_CHANGES
+        ),
+        "was high-pass filtered (fSignalHighpassFilter)": (
+            item.nHighpassFilterType and item.fSignalHighpassFilter > 0
+        ),
+        "had a leak subtracted by P/N (nLeakSubtractType)": any(
+            x.nLeakSubtractType and getattr(x, "nLeakSubtractADCIndex", i) in (i, item.nADCNum)
+            for x in header.outputs
+        ),
+    }
+    if cause := next((cause for cause, applies in causes.items() if applies), None):
+        channel.unfit = f"{cause}, which gbar cannot undo. Give a recording without that."
+    if header.lRunsPerTrial > 1 and header.nOperationMode == 5:
+        channel.doubts.append(
+            f"Each sweep is an average of {header.lRunsPerTrial} runs (lRunsPerTrial), which "
+            "blurs spikes. Record single runs if the cell fires."
+        )
+    return channel
+
+
+def _stimulus(path: Path) -> Source:
+    return read_atf(path, None) if path.suffix.lower() == ".atf" else read_abf(path)
+
+
+def _command(command: Command, lengths: list[int], modes: list[int | None]) -> Channel:
+    waveform = functools.lru_cache(maxsize=1)(command.waveform)
+
+    def series(sweep: int, length: int) -> Series:
+        return Series(length, lambda a, b: waveform(sweep, length)[a:b])
+
+    output = command.output
+    sweeps = [series(*item) for item in enumerate(lengths)]
+    channel = Channel(output.name, output.unit, sweeps, command=True)
+    clamping = {mode for mode in modes if mode in (_CURRENT_CLAMP, _I_ZERO)}
+    if clamping == {_I_ZERO}:
+        channel.sweeps = [Series.constant(length, 0) for length in lengths]
+        channel.notes.append("the amplifier was at I=0 (nTelegraphMode), so it passed no current")
+    elif _I_ZERO in clamping:
+        channel.doubts.append(
+            "One amplifier was at I=0 (nTelegraphMode) and ignored its command. Check that it is "
+            "not this one."
+        )
+    return channel
+
+
+def _mode(item: Fields) -> int | None:
+    telegraphed = item.nTelegraphEnable and item.nTelegraphInstrument == _MULTICLAMP
+    return item.nTelegraphMode if telegraphed else None
+
+
+def _apply_modes(source: Source, header: Fields, modes: list[int | None]) -> None:
+    """The amplifier knows its mode, whatever the channels' labels say."""
+    clamped = "is from a voltage-clamp recording, by the amplifier's telegraph (nTelegraphMode)."
+    only_clamped = set(modes) - {None} == {_VOLTAGE_CLAMP}
+    commands = {unit.base for c in source.channels if c.command and (unit := parse_unit(c.unit))}
+    for i, (channel, item, mode) in enumerate(
+        zip(source.channels, header.inputs, modes, strict=False)
+    ):
+        unit = parse_unit(channel.unit)
+        # A command in pA means that a second amplifier, without a telegraph, is in current clamp.
+        if mode == _VOLTAGE_CLAMP or (only_clamped and "pA" not in commands):
+            channel.unfit = f"{clamped} gbar needs current clamp."
+        elif mode is not None and unit and unit.base == "pA" and not source.no_voltage:
+            gain = float(f"{item.fInstrumentScaleFactor / _MULTICLAMP_VOLTS_PER_MV:.6g}")
+            advice = f"{named('v_channel', i)} {named('v_unit', 'mV')} {named('v_gain', gain)}"
+            source.no_voltage = (
+                f"was recorded in current clamp, by the amplifier's telegraph, but {channel} is "
+                "labelled as a current. If it is the membrane potential, at the MultiClamp's "
+                f"10 mV/mV, give {advice}."
+            )
+    if only_clamped and all(channel.unfit for channel in source.channels[: len(modes)]):
+        source.no_voltage = f"{clamped.replace('is from', 'is')} gbar needs current clamp."
