@@ -3,8 +3,9 @@
 import gc
 import sys
 
-# How many bytes the board can be sent while it is busy. The ESP32 drops what exceeds 260.
-_WINDOWS = {"rp2": 512, "linux": 4000, "darwin": 1000, "win32": 4000}
+# How many bytes the board can be sent while it is busy. The ESP32 drops what exceeds 260,
+# and the RP2's USB holds the host back.
+_WINDOWS = {"rp2": 2048, "linux": 4000, "darwin": 1000, "win32": 4000}
 
 
 def describe() -> dict:

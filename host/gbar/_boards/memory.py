@@ -6,7 +6,7 @@ from gbar._kernels.builds import mpy_file
 from gbar._kernels.kernel import Kernel
 from gbar._support.errors import BoardError, option
 
-_SERVER_BYTES = 24_000  # gbar_device and its buffers, with room to work
+_SERVER_BYTES = 30_000  # gbar_device, its codec and its buffers, with room to work
 _ULAB_BYTES = 40_000  # gbar_core, loaded, and a period's garbage
 _BLOCK_BYTES = 16  # ESP-IDF's header on each function
 
@@ -24,7 +24,7 @@ def room_for(device: Device, kernel: Kernel, kind: str, code: bytes | None) -> s
     """Say what the kernel needs and what the device has, or raise if that is too little."""
     if device.implementation == "cpython":
         return "The device code runs in the host's memory."
-    heap, sizes = _SERVER_BYTES + kernel.state_type.itemsize, []
+    heap, sizes = _SERVER_BYTES + 4 * device.window + kernel.state_type.itemsize, []
     if code is None:
         heap += _ULAB_BYTES + sum(4 * len(table) for table in kernel.program.tables)
     elif device.executable is None:

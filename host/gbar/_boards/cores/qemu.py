@@ -24,7 +24,7 @@ from gbar._kernels.xtensa.assembler import Assembler
 from gbar._support.errors import BoardError
 
 # QEMU gives a program only the first gigabyte. An ESP32 has its peripherals at the end of that.
-_CODE, _CODE_BYTES, _MONITOR = 0x1100_0000, 128 * 1024, 0x1200_0000
+_CODE, _CODE_BYTES, _MONITOR = 0x1100_0000, 1 << 20, 0x1200_0000
 _DATA, _PERIPHERALS = 0x1000_0000, 0x3FF0_0000
 _MAILBOX = struct.Struct("<6I")  # a function, its four arguments, and its result or a trap's place
 _READ, _WRITE, _MMAP, _MUNMAP, _EXIT, _SIGACTION = 12, 13, 80, 81, 118, 226  # Linux's numbers
@@ -152,7 +152,8 @@ class QemuCore(Core):
         everything = mmap.PROT_READ | mmap.PROT_WRITE | mmap.PROT_EXEC
         fixed = mmap.MAP_SHARED | 0x10
         linux(_MMAP, _CODE, _CODE_BYTES, everything, fixed, shared, 0)
-        linux(_MMAP, _DATA, len(self.memory), everything & ~mmap.PROT_EXEC, fixed, shared, 32)
+        data = everything & ~mmap.PROT_EXEC
+        linux(_MMAP, _DATA, len(self.memory), data, fixed, shared, _CODE_BYTES // 4096)
         linux(_MUNMAP, _PERIPHERALS, 0x8_0000)  # QEMU put a stack there
         asm.constant(1, stack := self.stack_top - 32)
         self.write(stack - 12, struct.pack("<I", self.stack_top))  # for saving register windows
