@@ -59,6 +59,9 @@ class Exact:
     def limit(self, x: "Signal", size: float) -> "Signal":
         return np.minimum(np.maximum(x, -size), size)
 
+    def at_most(self, x: "Signal", high: float) -> "Signal":
+        return self.minimum(x, high) if self.traced else np.minimum(x, high)
+
     def varies(self, x: "Signal") -> bool:
         return isinstance(x, np.ndarray)
 
@@ -80,8 +83,20 @@ class Exact:
         """`x` as it was one sample earlier."""
         return np.concatenate((self.vector([first]), x))[:-1]
 
-    def prepare(self, curve: "Curve") -> "Callable[[Signal], Signal]":
-        """`curve` as a function of the voltage alone."""
+    def relax(self, x: "Scalar", shares: "Signal", targets: "Signal") -> "Signal":
+        """The course of `x`, as each sample moves it by a share of the way to a target."""
+        course = []
+        for share, target in self.each(shares, targets):
+            x = x + share * (target - x)
+            course.append(x)
+        return self.signal(course)
+
+    def named(self, x: "Signal", kind: str, owner: str = "") -> "Signal":
+        """`x`. Its fixed-point format is stored under this name."""
+        return x
+
+    def prepare(self, curve: "Curve", name: str = "") -> "Callable[[Signal], Signal]":
+        """`curve` as a function of the voltage alone. A table's format is stored under `name`."""
         return lambda v: curve(v, np)
 
 
@@ -96,7 +111,7 @@ class Float32(Exact):
             self.number = np.float32
             self.vector = lambda values: np.array(values, dtype=np.float32)
 
-    def prepare(self, curve: "Curve") -> "Callable[[Signal], Signal]":
+    def prepare(self, curve: "Curve", name: str = "") -> "Callable[[Signal], Signal]":
         table = sample_curve(curve, self.size)
         if self.number is float:
             return lambda v: np.interp(v, self.grid, table)

@@ -17,6 +17,9 @@ SILENT_MV = 0.4  # nothing is learned below this swing: 2 mV of white noise at 2
 LIVELY_MV = 2.0  # forgetting reaches its full rate at this swing
 
 SETTLE_MS = 15.0  # for the gates to forget where they started
+# The filters ignore the first part of that. A sweep that starts in mid-spike would otherwise make
+# errors hundreds of times the usual, which fixed point would have to keep room for.
+DEAF_MS = 5.0
 
 # Noise in v enters dv/dt multiplied by G, the total conductance over c, and the step's own error
 # grows with G too. So a period's weight is halved when G reaches one of these, per ms. Output
@@ -29,8 +32,9 @@ OPENNESS_MS = 1.0  # for the error to leave the filters
 # denoised y, and following it could make the observer diverge.
 LOST_MV = 8.0
 
+# These name the words of state in stored files, as well as attributes.
 _STATE: "tuple[str, ...]" = ("y_total", "whole", "held_y_total", "held_whole", "was_whole")
-_STATE += ("smooth", "level", "swing", "openness", "age")
+_STATE += ("smooth", "level", "swing", "openness", "age", "listening")
 
 
 class Attention:
@@ -45,6 +49,7 @@ class Attention:
         self.openness_keep = OPENNESS_MS / (period + OPENNESS_MS)
         self.per_G = 1 / (HALVING_G_OUTPUT_ERROR if output_error else HALVING_G)
         self.age_step = period / SETTLE_MS
+        self.deaf_age = (int(DEAF_MS / period) + 0.5) * self.age_step  # between two of its values
 
         self.y_total: Scalar = 0.0
         self.whole: Scalar = 0.0  # 0 if a sweep began in this period, otherwise 1
@@ -56,19 +61,22 @@ class Attention:
         self.swing: Scalar = 0.0
         self.openness: Scalar = 0.0
         self.age: Scalar = 0.0
+        self.listening: Scalar = 0.0  # 1 if the filters take in this period, otherwise 0
 
     def exchange(self, swap: "Swap") -> None:
         for name in _STATE:
             setattr(self, name, swap(name, getattr(self, name)))
 
     def start(self) -> None:
-        self.whole = 0.0
+        self.whole = self.listening = 0.0
 
     def watch(self, y: "Signal") -> None:
         self.y_total += self.xp.total(y)
 
     def hold(self) -> None:
         """Close the period. `judge` reads only what is held here."""
+        older = self.xp.maximum(self.age - self.deaf_age, 0.0) * (4 / self.age_step)
+        self.listening = self.xp.minimum(older, self.whole)
         self.held_y_total, self.held_whole = self.y_total, self.whole
         self.y_total, self.whole = 0.0, 1.0
 
@@ -91,4 +99,4 @@ class Attention:
         awake = xp.maximum(xp.minimum(active, settled), 0.0)
         weight = awake / (self.openness * self.openness + 1.0)
         pace = xp.minimum(awake, self.swing * (1 / LIVELY_MV))
-        return awake, weight, pace
+        return xp.named(awake, "awake"), xp.named(weight, "weight"), xp.named(pace, "pace")

@@ -32,7 +32,7 @@ class Filter:
             x = (carry + f) * damping
             carry = x * 2.0 - carry
             course.append(x)
-        signal = self.xp.signal(course)
+        signal = self.xp.named(self.xp.signal(course), "filtered", self.name)
         self.carry = carry
         self.total += self.xp.total(signal)
         return signal
@@ -43,18 +43,18 @@ class Filter:
 
 
 class BlockFilter(Filter):
-    """The same filter, for array signals and a damping that never changes.
+    """The same filter, for array signals and a damping that is constant over each block.
 
     It is then linear, so a block of samples takes two matrix products instead of a loop. `run`
     returns only the last x.
     """
 
-    def __init__(self, name: str, xp: "Exact", responses: "list[Vector]") -> None:
+    def __init__(self, name: str, xp: "Exact", responses: "dict[bool, list[Vector]]") -> None:
         super().__init__(name, xp)
-        self.of_f, self.of_held = responses
+        self.responses = responses
 
     def run(self, dampings: "Signal", fs: "Signal", twice_held: "Signal" = 0.0) -> "Signal":
-        xp, of_f, of_held = self.xp, self.of_f, self.of_held
+        xp, (of_f, of_held) = self.xp, self.responses[bool(dampings)]
         held = xp.varies(twice_held)
         first = of_f.shape[1] - len(twice_held if held else fs)
         if first:

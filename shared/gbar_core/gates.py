@@ -1,49 +1,102 @@
-"""The internal dynamics: currents, their gates ŵ, and the gates' sensitivities S_w to η̂."""
+"""The internal dynamics: the gates ŵ, and their sensitivities S_w to η̂."""
 
-from gbar_core import kinetics
+from gbar_core import kinetics, octaves
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
+    from collections.abc import Callable, Iterable
+    from typing import Any
+
     from gbar_core.arithmetic import Curve, Exact, Scalar, Signal, Spec, Swap, Vector
+    from gbar_core.electrode import Site
 
 _NUDGE_MV = 0.05
+# No cell rests above this. A sweep that starts higher is in mid-spike, and its slow gates are
+# nowhere near their steady state.
+_HIGHEST_REST_MV = -40.0
 
 
 def _slope(curve: "Curve") -> "Curve":
     return lambda v, np: (curve(v + _NUDGE_MV, np) - curve(v - _NUDGE_MV, np)) * (0.5 / _NUDGE_MV)
 
 
-class Gate:
-    """A gate whose kinetics are known. `course` is ŵ over the samples last taken."""
+class Lag:
+    """A word of state that relaxes towards a target. `course` is over the samples last taken."""
 
-    def __init__(self, spec: "Spec", h: float, xp: "Exact") -> None:
-        form = spec["kinetics"]
-        self.name, self.power, self.xp = spec["name"], spec["power"], xp
-        self.curves: tuple[Curve, Curve] = (
-            lambda v, np: kinetics.steady(form, v, np),
-            lambda v, np: -np.expm1(kinetics.speed(form, v, np) * -h),
-        )
-        self.steady = xp.prepare(self.curves[0])
-        self.share = xp.prepare(self.curves[1])  # of the way to σ(v) that one step covers
-        self.w: Scalar = 0.0
+    def __init__(self, name: str, xp: "Exact") -> None:
+        self.name, self.xp = name, xp
+        self.value: Scalar = 0.0
         self.course: Signal = 0.0
 
     def exchange(self, swap: "Swap") -> None:
-        self.w = swap("w." + self.name, self.w)
+        self.value = swap(self.name, self.value)
+
+    def follow(self, shares: "Signal", targets: "Signal") -> None:
+        self.course = self.xp.relax(self.value, shares, targets)
+        self.value = self.xp.last(self.course)
+
+    def follow_pushed(self, shares: "Signal", targets: "Signal", pushes: "Signal") -> None:
+        x, course = self.value, []
+        for share, target, push in self.xp.each(shares, targets, pushes):
+            x = x + (share * (target - x) + push)
+            course.append(x)
+        self.value, self.course = x, self.xp.signal(course)
+
+
+class NoLag(Lag):
+    """One that is at its target at once, and so needs no state."""
+
+    def exchange(self, swap: "Swap") -> None:
+        pass
+
+    def follow(self, shares: "Signal", targets: "Signal") -> None:
+        self.course = targets
+
+    def follow_pushed(self, shares: "Signal", targets: "Signal", pushes: "Signal") -> None:
+        self.course = targets
+
+
+class Gate:
+    """A gate whose kinetics are known, on the membrane at `site`.
+
+    Its steady state σ, and the share of the way to σ that one step covers, are each a curve of the
+    voltage. Either may be multiplied by a curve of the calcium.
+    """
+
+    def __init__(self, spec: "Spec", h: float, site: "Site", xp: "Exact") -> None:
+        self.name, self.site, self.xp = spec["name"], site, xp
+        self.instantaneous = spec.get("instantaneous", False)
+        self.lag = NoLag if self.instantaneous else Lag
+        self.w = self.lag("w." + self.name, xp)
+        self.curves = kinetics.curves(spec["kinetics"], h)
+        self.by_calcium = [
+            octaves.prepare(curve, f"calcium_{kind}.{self.name}", xp) if "calcium" in spec else None
+            for kind, curve in zip(("steady", "share"), kinetics.curves(spec.get("calcium", {}), h))
+        ]
+        self.steady, self.share = self._prepare(self.curves, "")
+
+    def _prepare(
+        self, curves: "Iterable[Curve]", suffix: str
+    ) -> "list[Callable[[Signal], Signal]]":
+        def prepare(kind: str, curve: "Curve", by_calcium: "Any") -> "Callable[[Signal], Signal]":
+            by_v = self.xp.prepare(curve, f"{kind}{suffix}.{self.name}")
+            return (lambda v: by_v(v) * by_calcium(self.site.calcium)) if by_calcium else by_v
+
+        return [prepare(*each) for each in zip(("steady", "share"), curves, self.by_calcium)]
+
+    def exchange(self, swap: "Swap") -> None:
+        self.w.exchange(swap)
 
     def start(self, v: "Signal", settled: bool) -> None:
-        self.w = self.xp.last(self.steady(v)) if settled else 0.0
+        resting = self.xp.at_most(v, _HIGHEST_REST_MV)
+        self.w.value = self.xp.last(self._steady_at(resting)) if settled else 0.0
 
     def advance(self, v: "Signal") -> None:
         """Take each step exactly, for a voltage that stays at `v` throughout it."""
-        self._relax(self.share(v), self.steady(v))
+        self.w.follow(self.share(v), self.steady(v))
 
-    def _relax(self, shares: "Signal", steadies: "Signal") -> None:
-        w, course = self.w, []
-        for share, steady in self.xp.each(shares, steadies):
-            w = w + share * (steady - w)
-            course.append(w)
-        self.w, self.course = w, self.xp.signal(course)
+    def _steady_at(self, v: "Signal") -> "Signal":
+        return self.steady(v)
 
 
 class _Axis:
@@ -73,7 +126,7 @@ class _Axis:
         self.offset = self.centre0 - centre * self.stretch
 
     def warp(self, v: "Signal") -> "Signal":
-        return v * self.stretch + self.offset
+        return v * self.stretch + self.offset if self.learns else v
 
     def derivative(self, column: int, v: "Signal") -> "Signal":
         """Of `warp(v)`, by the parameter in `column`."""
@@ -85,75 +138,64 @@ class _Axis:
 
 
 class LearningGate(Gate):
-    """A gate that learns some of ρ, κ, ζ and χ. They are the entries `columns` of θ̂."""
+    """A gate that depends on the entries `columns` of θ̂: its ρ, κ, ζ and χ, and the electrode."""
 
-    def __init__(self, spec: "Spec", h: float, xp: "Exact") -> None:
-        super().__init__(spec, h, xp)
-        self.steady_slope, self.share_slope = (xp.prepare(_slope(f)) for f in self.curves)
-        self.steady_axis, self.share_axis = (_Axis(axis) for axis in spec["axes"])
+    def __init__(self, spec: "Spec", h: float, site: "Site", xp: "Exact") -> None:
+        super().__init__(spec, h, site, xp)
+        self.steady_slope, self.share_slope = self._prepare(map(_slope, self.curves), "_slope")
+        self.axes = self.steady_axis, self.share_axis = [_Axis(axis) for axis in spec["axes"]]
         self.columns: list[int] = spec["columns"]
-        self.S_w: list[Scalar] = [0.0 for _ in self.columns]
-        self.S_w_courses: list[Signal] = self.S_w.copy()
+        self.S_w = [self.lag(f"S_w.{self.name}.{k}", xp) for k in range(len(self.columns))]
 
     def exchange(self, swap: "Swap") -> None:
-        super().exchange(swap)
-        self.S_w = [swap(f"S_w.{self.name}.{k}", s) for k, s in enumerate(self.S_w)]
+        for lag in [self.w] + self.S_w:
+            lag.exchange(swap)
         self.steady_axis.exchange(self.name + ".steady", swap)
         self.share_axis.exchange(self.name + ".tau", swap)
 
     def start(self, v: "Signal", settled: bool) -> None:
-        super().start(self.steady_axis.warp(v), settled)
-        self.S_w = [0.0 for _ in self.columns]
+        super().start(v, settled)
+        for S_w in self.S_w:
+            S_w.value = 0.0
 
     def advance(self, v: "Signal") -> None:
-        xp, first = self.xp, self.w
+        first = self.w.value
         v_steady, v_share = self.steady_axis.warp(v), self.share_axis.warp(v)
         shares, steadies = self.share(v_share), self.steady(v_steady)
-        self._relax(shares, steadies)
+        self.w.follow(shares, steadies)
 
-        gaps = steadies - xp.delayed(self.course, first)
+        gaps = steadies - self.xp.delayed(self.w.course, first)
         steady_slope, share_slope = self.steady_slope(v_steady), self.share_slope(v_share)
-        for k, column in enumerate(self.columns):  # the derivative of each of those steps
-            targets = steady_slope * self.steady_axis.derivative(column, v)
-            pushes = share_slope * self.share_axis.derivative(column, v) * gaps
-            S_w, course = self.S_w[k], []
-            for share, target, push in xp.each(shares, targets, pushes):
-                S_w = S_w + (share * (target - S_w) + push)
-                course.append(S_w)
-            self.S_w[k], self.S_w_courses[k] = S_w, xp.signal(course)
+        for column, S_w in zip(self.columns, self.S_w):  # the derivative of each of those steps
+            by_steady, by_share = (self._derivative(axis, column, v) for axis in self.axes)
+            S_w.follow_pushed(shares, steady_slope * by_steady, share_slope * by_share * gaps)
 
     def correct(self, theta: "Vector", delta: "Vector") -> None:
-        """Take up θ̂, which has just moved by δ, and move ŵ to where it would have led."""
-        for k, column in enumerate(self.columns):
-            self.w += self.S_w[k] * delta[column]
-        self.steady_axis.follow(theta)
-        self.share_axis.follow(theta)
+        """Take up θ̂, which has just moved by δ, and move ŵ to where it would have led.
 
+        That is skipped for the electrode. It concerns every gate, so the work would all fall on
+        one sample, and the gates soon forget so small a change anyway.
+        """
+        for column, S_w in zip(self.columns, self.S_w):
+            if column != self.site.column:
+                self.w.value += S_w.value * delta[column]
+        for axis in self.axes:
+            axis.follow(theta)
 
-def _power(x: "Signal", n: int) -> "Signal":
-    if n < 2:
-        return x if n else 1.0
-    half = _power(x * x, n // 2)
-    return half * x if n % 2 else half
+    def _steady_at(self, v: "Signal") -> "Signal":
+        return self.steady(self.steady_axis.warp(v))
+
+    def _derivative(self, axis: _Axis, column: int, v: "Signal") -> "Signal":
+        if column != self.site.column:
+            return axis.derivative(column, v)
+        return -(self.site.i if self.instantaneous else self.site.mean_i) * axis.stretch
 
 
 class Current:
-    """One ionic or synaptic current, and the columns of θ̂ that belong to it."""
-
     def __init__(self, spec: "Spec", h: float, xp: "Exact") -> None:
-        self.name, self.reversal = spec["name"], spec["reversal"]
-        self.source = spec["source"]  # the neuron whose voltage the gates follow
-        self.g_column, self.shift_column = spec["columns"]  # each is None unless learned
-        self.g = spec["g"]  # used if g is held
-        self.gates = [(LearningGate if "axes" in s else Gate)(s, h, xp) for s in spec["gates"]]
-        self.learning = [gate for gate in self.gates if isinstance(gate, LearningGate)]
+        from gbar_core.currents import Current as Whole
+        from gbar_core.electrode import Site
 
-    def opening(self, by: "Gate | None" = None) -> "Signal":
-        """The open fraction Π ŵ^power, or its derivative `by` one of the gates."""
-        opening = 1.0
-        for gate in self.gates:
-            if gate is by:
-                opening = _power(gate.course, gate.power - 1) * gate.power * opening
-            else:
-                opening = _power(gate.course, gate.power) * opening
-        return opening
+        whole = Whole(spec, h, [Site()] * 1000, xp)
+        self.source, self.reversal, self.gates = spec["source"], whole.reversal, whole.gates
+        self.opening = whole.product

@@ -40,7 +40,8 @@ class Information:
         self, names: "list[str]", prior: "list[float]", lagging: bool, xp: "Exact"
     ) -> None:
         self.names, self.xp = names, xp
-        self.floor: list[Scalar] = [d * KEPT for d in prior]
+        self.lowest = [d * KEPT for d in prior]
+        self.floor: list[Scalar] = self.lowest.copy()
         self.lagging = lagging  # whether bounds can keep θ̂ from the optimum, so that z persists
         self.n = n = len(names)
         self.zero = xp.vector([0.0] * n)
@@ -67,6 +68,10 @@ class Information:
                 self.floor[i] = self.xp.maximum(self.floor[i], d * KEPT)
             d = d - d * share
             self.rows[i] = self.xp.maximum(d, self.floor[i]) if bounded else d, row, z
+
+    def lower_floors(self, share: "Scalar") -> None:
+        """Let `forget` take a further share, of what has proved to be wrong."""
+        self.floor = [x - (x - lowest) * share for x, lowest in zip(self.floor, self.lowest)]
 
     def inflate(self, deviation: "Scalar") -> None:
         """P ← P + deviation²·I: each parameter takes a random step, which is then eliminated."""

@@ -2,8 +2,8 @@
 
 A neuron obeys dv/dt = Φ(v, w, u)·θ + a(v, w, u), where the gates w follow the voltage.
 
-    y       the measured voltage, in mV
-    θ̂       1/c, each g/c and each g·ΔE/c; then η̂, the gates' own parameters, if any are learned
+    y       the measured voltage, less the electrode's part, in mV
+    θ̂       1/c, each g/c and each g·ΔE/c; then η̂: any gate parameters, and the electrode's R
     Φ       the regressor: what multiplies each entry of θ̂
     G       −∂(dv/dt)/∂v: the total conductance over c
     e       y − v̂, which obeys de/dt = −γe + dy/dt − Φθ̂ − a between corrections
@@ -20,25 +20,27 @@ output-error one takes Φ at v̂ instead of y, which adds G to γ.
 import math
 
 from gbar_core.attention import LOST_MV, Attention
+from gbar_core.electrode import make_site
 from gbar_core.filters import BlockFilter, Filter, impulse_responses
-from gbar_core.gates import Current
 from gbar_core.information import Information
+from gbar_core.membrane import Membrane
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
     from collections.abc import Sequence
 
     from gbar_core.arithmetic import Exact, Scalar, Signal, Spec, Swap, Vector
+    from gbar_core.electrode import Site
 
 
 class NeuronObserver:
     """One neuron's observer. It needs only the others' voltages, so a network decouples."""
 
-    def __init__(self, spec: "Spec", gains: "Spec", xp: "Exact") -> None:
+    def __init__(self, spec: "Spec", gains: "Spec", sites: "list[Site]", xp: "Exact") -> None:
         self.xp = xp
-        h, stride, self.gamma = gains["h"], gains["stride"], gains["gamma"]
+        h, stride, gamma = gains["h"], gains["stride"], gains["gamma"]
         self.half_step, self.period = h / 2, h * stride
-        self.weight = (self.gamma * h / 2) ** 2 * h / stride  # of one period's sums, in P⁻¹
+        self.weight = (gamma * h / 2) ** 2 * h / stride  # of one period's sums, in P⁻¹
         self.forgetting = 1 - math.exp(-gains["alpha"] * self.period)
         self.inflation = math.sqrt(gains["beta"] * self.period)
         self.output_error, self.nonnegative = gains["output_error"], gains["nonnegative"]
@@ -47,21 +49,23 @@ class NeuronObserver:
 
         self.names, self.bounds = spec["names"], spec["bounds"]
         self.linear = spec["linear"]  # θ̂[:linear] enters dv/dt; the rest is η̂
-        self.c_column, self.inverse_c = spec["c_column"], 1 / spec["c"]  # the latter if c is held
-        self.currents = [Current(current, h, xp) for current in spec["currents"]]
-        self.learning = [gate for current in self.currents for gate in current.learning]
+        self.sites, self.site = sites, sites[spec["site"]]
+        self.membrane = membrane = Membrane(spec, h, sites, xp)
+        self.currents = membrane.currents
         self.information = Information(self.names, spec["prior"], self.nonnegative, xp)
 
         self.theta: Vector = xp.vector(spec["theta"])
-        self.saturated: list[Scalar] = []
         self._follow_theta()
+        self.open_damping = 1 / (1 + gamma * self.half_step)  # the filters', for G = 0
+        self.damping: Scalar = 0.0 if self.attention else self.open_damping  # 0 makes them deaf
         filters = self._filters(["e"] + ["S." + name for name in self.names], stride)
         self.e, self.S = filters[0], filters[1:]
         self.last_e: Scalar = 0.0
         self.held_S = self.delta = self.information.zero
         self.held_e: Scalar = 0.0
         self.openings: list[Scalar] = [float(not current.gates) for current in self.currents]
-        self.held_openings = self.openings.copy()
+        self.known_g: Scalar = 0.0  # the background's conductance, at the last sample
+        self.held_openness = self._openness()
         # The part of u that a controller derived from θ̂. It mirrors the cell's own changes, and
         # would pass them off as a change in c, so it is kept out of c's regressor.
         self.echo: Scalar = 0.0
@@ -70,66 +74,72 @@ class NeuronObserver:
         self.count: Scalar = 0.0  # the number of periods in it: these give standard errors
 
     def exchange(self, swap: "Swap") -> None:
-        """Pass each word of state through `swap`. This is how it is saved, loaded and traced."""
-        for part in [self.e] + self.S:
+        """Pass each word of state through `swap`. This is how it is saved, loaded and traced.
+
+        Stored files go by these names.
+        """
+        for part in [self.e] + self.S + [self.site, self.membrane, self.information]:
             part.exchange(swap)
         for name in ("theta", "held_S", "delta"):
             values = zip(self.names, getattr(self, name))
             setattr(self, name, self.xp.vector([swap(f"{name}.{n}", x) for n, x in values]))
+        self.site.follow(self.theta)
         for k, current in enumerate(self.currents):
-            for gate in current.gates:
-                gate.exchange(swap)
             if current.gates:
                 self.openings[k] = swap("opening." + current.name, self.openings[k])
-                self.held_openings[k] = swap("held_opening." + current.name, self.held_openings[k])
+        for k, current in enumerate(self.membrane.tracked):
+            if current.gates:
+                self.held_openness[k] = swap("held_opening." + current.name, self.held_openness[k])
+        if self.membrane.has_background:
+            self.known_g = swap("known_g", self.known_g)
+            self.held_openness[-1] = swap("held_known_g", self.held_openness[-1])
         if self.attention:
             self.attention.exchange(swap)
-        self.saturated = [swap("saturated." + n, x) for n, x in zip(self.names, self.saturated)]
+            self.damping = swap("open_damping", self.damping)
         for name in ("last_e", "held_e", "misfit", "count"):
             setattr(self, name, swap(name, getattr(self, name)))
-        self.information.exchange(swap)
 
-    def start(self, v: "Sequence[Signal]") -> None:
-        """Begin a sweep at the voltages `v`. What has been learned is kept."""
-        for current in self.currents:
-            for gate in current.gates:
-                gate.start(v[current.source], self.attention is not None)
+    def start(self) -> None:
+        """Begin a sweep at the sites' voltages. What has been learned is kept."""
+        self.membrane.start(self.attention is not None)
         for part in [self.e] + self.S:
             part.start()
         self.last_e = 0.0
         if self.attention:
             self.attention.start()
+            self.damping = 0.0
 
-    def predict(self, y: "Signal", rise: "Signal", u: "Signal", v: "list[Signal]") -> None:
-        """Cross steps, each under the current `u` and to a voltage `y`, `rise` above the last.
-
-        `v` holds every neuron's mean voltage over the steps.
-        """
-        xp = self.xp
-        openings = []
+    def predict(self, u: "Signal") -> None:
+        """Cross the steps that the sites have just crossed, under the current `u`."""
+        xp, membrane, theta, y = self.xp, self.membrane, self.theta, self.site.v
+        membrane.advance()
         for k, current in enumerate(self.currents):
-            for gate in current.gates:
-                gate.advance(v[current.source])
-            openings.append(current.opening())
             if current.gates:
-                self.openings[k] = xp.last(openings[k])
+                self.openings[k] = xp.last(current.opening)
+        known_g = membrane.background.conductance
+        self.known_g = xp.last(known_g) if xp.varies(known_g) else known_g
 
-        phi, slope = self._regressor(openings, y)
+        phi, slope = membrane.regressor(y)
         for j in range(self.linear):
-            slope = slope + phi[j] * self.theta[j]
-        inverse_c = self._inverse_c(self.theta)
-        damping = e_damping = self._damping(openings, self.saturated)
+            slope = slope + phi[j] * theta[j]
+        damping = e_damping = self._damping(membrane.saturated)
         if not self.attention:  # the paper saturates θ̂ in S alone, so e can be unstable
-            e_damping = self._damping(openings, self.theta)
-        e = self.e.run(e_damping, -slope, rise * (1 / self.half_step) - u * 2.0 * inverse_c)
+            e_damping = self._damping(theta)
+        unexplained = self.site.rise * (1 / self.half_step) - u * 2.0 * membrane.inverse_c(theta)
+        e = self.e.run(e_damping, -xp.named(slope, "slope"), unexplained)
         self.last_e = xp.last(e)
 
+        v_hat = y
         if self.output_error:
             error = e * self.half_step
             v_hat = y - (xp.limit(error, LOST_MV) if self.attention else error)
-            phi, _ = self._regressor(openings, v_hat)
+            phi, _ = membrane.regressor(v_hat)
+        for j, column in membrane.sensitivities(v_hat).items():
+            phi[j] = column
+        steady = [(u - self.echo) * 2.0 if j == membrane.c_column else 0.0 for j in range(len(phi))]
+        self.site.regress(phi, steady, membrane)
         for j, S in enumerate(self.S):
-            S.run(damping, phi[j], (u - self.echo) * 2.0 if j == self.c_column else 0.0)
+            S.run(damping, xp.named(phi[j], "phi", self.names[j]), steady[j])
         if self.attention:
             self.attention.watch(y)
 
@@ -142,37 +152,64 @@ class NeuronObserver:
         xp, information, attention = self.xp, self.information, self.attention
         awake = weight = pace = 1.0
         if attention:
-            G = self._conductance(self.held_openings, self.saturated)
+            G = self.membrane.conductance(self.saturated, self.held_openness)
             awake, weight, pace = attention.judge(G)
         self.awake = awake
         forgotten = pace * self.forgetting
+        if self.site.column is not None:
+            outdated = pace * self.site.outdated(forgotten, self.period)
+            information.lower_floors(outdated)
+            forgotten = forgotten + outdated * (1 - self.forgetting)
         information.forget(forgotten, attention is not None)
         if self.inflation:
             information.inflate(pace * self.inflation)
         e = self.held_e - xp.dot(self.held_S, self.delta)  # it was summed before the last δ
-        misfit = information.absorb(weight * self.weight, self.held_S, e)
+        misfit = information.absorb(weight * self.weight, self.held_S, xp.named(e, "residual"))
         self.misfit += misfit - self.misfit * forgotten
         self.count += awake - self.count * forgotten
         self.delta = delta = self._correction()
 
-        if attention:
-            attention.hold()
-            self.held_openings = self.openings.copy()
         self.theta = self.theta + delta
         self._follow_theta()
-        for gate in self.learning:
-            gate.correct(self.theta, delta)
+        self.membrane.correct(self.theta, delta)
         self.e.carry -= xp.dot(xp.vector([S.carry for S in self.S]), delta)
         self.held_S, self.held_e = xp.vector([S.harvest() for S in self.S]), self.e.harvest()
+        if attention:
+            self.e.carry *= attention.listening  # a deaf filter's carry only gathers noise
+            attention.hold()
+            self.damping = attention.listening * self.open_damping
+            self.held_openness = self._openness()
+
+    @property
+    def saturated(self) -> "list[Scalar]":
+        return self.membrane.saturated
+
+    @property
+    def resistance(self) -> "Scalar":
+        return self.site.resistance
+
+    @property
+    def v(self) -> "Scalar":
+        """The membrane's voltage. It is no word of state: read it straight after a sample."""
+        return self.xp.last(self.site.v)
+
+    def reversal_of(self, k: int) -> "Scalar":
+        """Current k's reversal potential, likewise."""
+        current = self.currents[k]
+        return self.xp.last(current.reversal) if current.nernst else current.reversal
 
     def conductance_of(self, k: int) -> "Scalar":
         """The estimate of current k's g, which is never negative."""
-        return self._g_over_c(self.currents[k], self.saturated) / self._inverse_c(self.saturated)
+        return self.membrane.conductance_of(self.currents[k])
+
+    def _openness(self) -> "list[Scalar]":
+        tracked = self.membrane.tracked
+        return [x for c, x in zip(self.currents, self.openings) if c in tracked] + [self.known_g]
 
     def _filters(self, names: "list[str]", stride: int) -> "list[Filter]":
         if self.output_error or self.xp.traced:
             return [Filter(name, self.xp) for name in names]
-        responses = impulse_responses(self.xp, self._damping([], []), stride)
+        responses = {x: impulse_responses(self.xp, self.open_damping * x, stride) for x in (0, 1)}
         return [BlockFilter(name, self.xp, responses) for name in names]
 
     def _correction(self) -> "Vector":
@@ -189,64 +226,34 @@ class NeuronObserver:
         return delta
 
     def _follow_theta(self) -> None:
-        """The paper's sat(θ̂) stands for θ̂ in the Jacobians."""
-        self.saturated = [self.xp.clip(x, b[0], b[1]) for x, b in zip(self.theta, self.bounds)]
+        clip = self.xp.clip
+        self.membrane.saturated = [clip(x, b[0], b[1]) for x, b in zip(self.theta, self.bounds)]
+        self.site.follow(self.theta)
 
-    def _regressor(self, openings: "list[Signal]", v: "Signal") -> "tuple[list[Signal], Signal]":
-        """Φ and a at the voltage `v`, without the injected current."""
-        phi: list[Signal] = [0.0] * len(self.names)
-        held = 0.0  # the currents whose conductances are known
-        for current, opening in zip(self.currents, openings):
-            drive = current.reversal - v
-            if current.g_column is None:
-                held = drive * opening * current.g + held
-            else:
-                phi[current.g_column] = drive * opening
-            if current.shift_column is not None:
-                phi[current.shift_column] = drive * 0.0 + opening  # a signal, even for a leak
-            for gate in current.learning:
-                when_open = drive * self._g_over_c(current, self.saturated)
-                if current.shift_column is not None:
-                    when_open = when_open + self.saturated[current.shift_column]
-                by_gate = when_open * current.opening(gate)
-                for column, S_w in zip(gate.columns, gate.S_w_courses):
-                    phi[column] = by_gate * S_w
-        if self.c_column is None:
-            return phi, held * self.inverse_c
-        phi[self.c_column] = held
-        return phi, 0.0
-
-    def _g_over_c(self, current: Current, theta: "Vector") -> "Scalar":
-        if current.g_column is not None:
-            return theta[current.g_column]
-        return current.g * self._inverse_c(theta)
-
-    def _inverse_c(self, theta: "Vector") -> "Scalar":
-        return self.inverse_c if self.c_column is None else theta[self.c_column]
-
-    def _conductance(self, openings: "list[Signal]", theta: "Vector") -> "Signal":
-        G = 0.0
-        for current, opening in zip(self.currents, openings):
-            G = opening * self._g_over_c(current, theta) + G
-        return G
-
-    def _damping(self, openings: "list[Signal]", theta: "Vector") -> "Signal":
-        decay = self._conductance(openings, theta) + self.gamma if self.output_error else self.gamma
-        return 1.0 / (decay * self.half_step + 1.0)
+    def _damping(self, theta: "Vector") -> "Signal":
+        """1/(1 + λh/2), where λ is γ, or γ + G for output error."""
+        if not self.output_error:
+            return self.damping
+        G = self.xp.named(self.membrane.conductance(theta), "G")
+        return self.damping / (G * (self.half_step * self.open_damping) + 1.0)
 
 
 class Observer:
     """The observer of a neuron or a network.
 
     A sample is each neuron's voltage, then each one's current from now until the next sample.
-    `start` and `predict` take them as signals. A row is each neuron's v̂ followed by its θ̂.
+    `start` and `predict` take them as signals. A row is each neuron's v̂, as its electrode would
+    show it, followed by its θ̂.
     """
 
     feedback = False  # whether a sample must be taken before the next can be known
 
     def __init__(self, spec: "Spec", xp: "Exact") -> None:
         self.xp = xp
-        self.neurons = [NeuronObserver(neuron, spec, xp) for neuron in spec["neurons"]]
+        self.sites = [make_site(neuron["electrode"], spec["h"], xp) for neuron in spec["neurons"]]
+        self.neurons = [NeuronObserver(neuron, spec, self.sites, xp) for neuron in spec["neurons"]]
+        if any(neuron.membrane.pool for neuron in self.neurons):
+            self.feedback = True
         self.prefixes = [neuron["prefix"] for neuron in spec["neurons"]]
         self.input_names = [prefix + name for name in "vu" for prefix in self.prefixes]
         self.last: Sequence[Scalar] = [0.0] * len(self.input_names)
@@ -259,18 +266,20 @@ class Observer:
 
     def start(self, samples: "Sequence[Signal]") -> None:
         """Take the first sample of a sweep."""
+        for site, y, u in zip(self.sites, samples, samples[len(self.sites) :]):
+            site.start(y, u)
         for neuron in self.neurons:
-            neuron.start(samples)
+            neuron.start()
         self.last = [self.xp.last(x) for x in samples]
 
     def predict(self, samples: "Sequence[Signal]") -> None:
         """Take later samples, no further than the end of the period."""
         xp, n = self.xp, len(self.neurons)
         before = [xp.delayed(x, last) for x, last in zip(samples, self.last)]
-        mean = [(samples[i] + before[i]) * 0.5 for i in range(n)]
-        for i in range(n):
-            rise = samples[i] - before[i]
-            self.neurons[i].predict(samples[i], rise, before[n + i], mean)
+        for i, site in enumerate(self.sites):
+            site.advance(before[i], samples[i], before[n + i])
+        for i, neuron in enumerate(self.neurons):
+            neuron.predict(before[n + i])
         self.last = [xp.last(x) for x in samples]
 
     def adapt(self) -> None:

@@ -5,8 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gbar._models.gates import BellGate, Gate
-from gbar._models.model import Model, Neuron, prefix
+from gbar._models.formula_gate import FormulaGate
+from gbar._models.gates import BellGate
+from gbar._models.model import Model, prefix
+from gbar._models.neuron import Gate, Neuron
+from gbar._models.passive import MV_PER_UNIT
 from gbar._recordings.recording import CurrentUnit, Floats
 from gbar._support.errors import ModelError, choices
 
@@ -17,15 +20,19 @@ GROUPS = {
     "slopes": "kappa",
     "tau-centres": "zeta",
     "tau-widths": "chi",
+    "electrode": "R",
 }
 GATE_KINDS = ("rho", "kappa", "zeta", "chi")
-_UNITS = {"uA/cm2": {"c": "uF/cm2", "g": "mS/cm2"}, "pA": {"c": "pF", "g": "nS"}}
+_UNITS = {
+    "uA/cm2": {"c": "uF/cm2", "g": "mS/cm2", "R": "kOhm*cm2"},
+    "pA": {"c": "pF", "g": "nS", "R": "MOhm"},
+}
 
 
 @dataclass(frozen=True)
 class Parameter:
-    kind: str  # c, g, E, or one of GATE_KINDS
-    owner: str  # the current or gate; empty for c
+    kind: str  # c, g, E, R, or one of GATE_KINDS
+    owner: str  # the current or gate; e for the electrode; empty for c
     prefix: str  # "cell1." in a network
     value: float  # in the model
 
@@ -44,29 +51,38 @@ class Parameter:
         return name in (self.name, self.short_name) or GROUPS.get(name) == self.kind
 
 
-def _bell(gate: Gate) -> tuple[float, float]:
-    """ζ and χ. For a gate given by rates: where τ peaks, and half its width at 1/e of that."""
+def _bell(gate: Gate) -> dict[str, float]:
+    """ζ and χ. For other gates than the paper's: where τ peaks, and half its width at 1/e of that.
+
+    A gate whose τ does not follow the voltage has neither.
+    """
     if isinstance(gate, BellGate):
-        return gate.zeta, gate.chi
+        return {"zeta": gate.zeta, "chi": gate.chi}
     v = np.linspace(-150, 90, 2401)
-    tau = gate.tau(v)
+    if isinstance(gate, FormulaGate):
+        v = v[(v >= -120) & (v <= 60)]  # where formulas are known to hold
+        if not np.ptp(gate.tau(v, 1.0)):
+            return {}
+    tau = gate.tau(v, 1.0)
     high = v[tau - tau.min() >= np.ptp(tau) / np.e]
-    return round(float(v[tau.argmax()]), 1), max(1.0, round(float(np.ptp(high)) / 2, 1))
+    width = max(1.0, round(float(np.ptp(high)) / 2, 1))
+    return {"zeta": round(float(v[tau.argmax()]), 1), "chi": width}
 
 
 def parameters_of(model: Model) -> list[list[Parameter]]:
     """All that could be learned, for each neuron, in the order of θ̂."""
-    values = model.parameters
 
     def of(neuron: Neuron) -> Iterator[Parameter]:
         own = prefix(model, neuron)
         yield Parameter("c", "", own, neuron.c)
         yield from (Parameter("g", i.name, own, i.g) for i in neuron.currents)
-        yield from (Parameter("E", i.name, own, i.reversal) for i in neuron.currents)
+        yield from (
+            Parameter("E", i.name, own, i.reversal) for i in neuron.currents if not i.nernst
+        )
         for gate in neuron.gates:
-            rho, kappa = (values[f"{own}{kind}_{gate.name}"] for kind in ("rho", "kappa"))
-            for kind, value in zip(GATE_KINDS, (rho, kappa, *_bell(gate)), strict=True):
-                yield Parameter(kind, gate.name, own, value)
+            values = gate.parameters | _bell(gate)
+            yield from (Parameter(k, gate.name, own, values[k]) for k in GATE_KINDS if k in values)
+        yield Parameter("R", "e", own, neuron.electrode.resistance if neuron.electrode else 0.0)
 
     return [list(of(neuron)) for neuron in model.neurons]
 
@@ -85,7 +101,8 @@ def select(names: Iterable[str], among: Sequence[Parameter], purpose: str) -> se
 
 @dataclass(frozen=True)
 class Columns:
-    """One neuron's θ̂. Its entries are 1/c, g/c, g·(E − E₀)/c and gate parameters as they are.
+    """One neuron's θ̂. Its entries are 1/c, g/c, g·(E − E₀)/c, gate parameters as they are, and
+    R_e in mV for each unit of current.
 
     E₀ is the model's reversal potential, or 0 if not `centred`, which is the paper's form.
     """
@@ -94,6 +111,7 @@ class Columns:
     candidates: tuple[Parameter, ...]
     learned: tuple[Parameter, ...]
     centred: bool
+    u_unit: CurrentUnit
 
     def index(self, kind: str, owner: str = "") -> int | None:
         hits = (i for i, p in enumerate(self.learned) if (p.kind, p.owner) == (kind, owner))
@@ -115,7 +133,7 @@ class Columns:
             return value / c
         if p.kind == "E":
             return self.conductance(p.owner) * (value - self.origin(p)) / c
-        return value
+        return value * MV_PER_UNIT[self.u_unit] if p.kind == "R" else value
 
     def physical(self, theta: Floats) -> Floats:
         """The learned parameters in physical units, for θ̂ along the last axis."""
@@ -132,4 +150,6 @@ class Columns:
                     g_column = self.index("g", p.owner)
                     g = self.conductance(p.owner) if g_column is None else values[..., g_column]
                     values[..., i] = self.origin(p) + theta[..., i] * c / g
+                elif p.kind == "R":
+                    values[..., i] /= MV_PER_UNIT[self.u_unit]
         return values

@@ -8,13 +8,11 @@ from typing import Any
 import numpy as np
 
 from gbar._kernels.columns import GATE_KINDS, Columns, Parameter, parameters_of, select
-from gbar._models.gates import Gate, RateGate
+from gbar._kernels.parts import Spec, electrode_spec, gate_spec, pool_spec
 from gbar._models.model import Current, Model
 from gbar._models.settings import Settings
 from gbar._recordings.recording import Recording
 from gbar._support.errors import ModelError
-
-Spec = dict[str, Any]
 
 _PERIOD_MS = 0.8  # between updates; a longer one blurs the spikes
 _NONNEGATIVE_PERIOD_MS = 0.2  # then each update only moves part of the way to the optimum
@@ -34,6 +32,9 @@ _TYPICAL_G = 3.0  # the total conductance over c of a spiking cell, per ms
 _SMALLEST_TYPICAL_RATE = 0.05  # g/c, per ms, for a conductance that starts at or near zero
 _TYPICAL_MV = {"E": 20.0, "rho": 1.0, "zeta": 2.0}
 _TYPICAL_WIDTH_CHANGE = 0.05
+# An electrode's effect goes by R_e·c, a time: 10 MΩ on 50 pF is 0.5 ms.
+_SMALLEST_ELECTRODE_MS, _TYPICAL_ELECTRODE_MS, _REACH_ELECTRODE_MS = 0.1, 0.5, 20.0
+_EXAMPLE_ELECTRODES_MS = (1.0, -0.25, 0.5, 0.0)
 _REACH_MV = 60.0
 _REACH_FACTOR = {"c": 10.0, "g": 10.0, "kappa": 4.0, "chi": 4.0}
 
@@ -48,7 +49,7 @@ class Design:
         rate_hz: float,
         scaled_to: Recording | None = None,
     ) -> None:
-        self.model, self.rate_hz, self.scaled_to = model, rate_hz, scaled_to
+        self.rate_hz, self.scaled_to = rate_hz, scaled_to
         try:
             own = Settings.from_dict(model.observer).to_dict()
         except ModelError as error:
@@ -59,7 +60,7 @@ class Design:
             chosen["hold"] = [x for x in chosen["hold"] if x not in (settings.learn or ())]
 
         parameters = parameters_of(model)
-        learned = _learned([p for neuron in parameters for p in neuron], chosen)
+        learned = _learned(model, [p for neuron in parameters for p in neuron], chosen)
         chosen.setdefault("observer", "augmented" if _any_gate(learned) else "rls")
         chosen.setdefault("alpha", 0.005 if _any_gate(learned) else 0.002)
         longest_ms = _NONNEGATIVE_PERIOD_MS if chosen["nonnegative"] else _PERIOD_MS
@@ -68,8 +69,14 @@ class Design:
         chosen.setdefault("stride", stride if chosen["safeguards"] else 1)
         self.settings = Settings(**chosen)
         self.stride: int = chosen["stride"]
+        if electrodes := {p.name: p.value for p in learned if p.kind == "R"}:
+            model = model.with_values(electrodes)  # which gives it any that it lacks
+        self.model = model
+        centred = chosen["safeguards"]
         self.columns = [
-            Columns(neuron, tuple(its), tuple(p for p in its if p in learned), chosen["safeguards"])
+            Columns(
+                neuron, tuple(its), tuple(p for p in its if p in learned), centred, model.u_unit
+            )
             for neuron, its in zip(model.neurons, parameters, strict=True)
         ]
         for columns in self.columns:
@@ -84,6 +91,16 @@ class Design:
             for p in select([name], [p for neuron in parameters for p in neuron], "bound")
         }
 
+    def example_resistances(self, case: int) -> dict[str, float]:
+        """For each R_e that is learned, one of four values that span what a rig may show."""
+        offset_ms = _EXAMPLE_ELECTRODES_MS[case % 4]
+        return {
+            p.name: p.value + offset_ms / columns.neuron.c / columns.entry(p, 1.0)
+            for columns in self.columns
+            for p in columns.learned
+            if p.kind == "R"
+        }
+
     def size(self, p: Parameter, estimates: Mapping[str, Any]) -> Any:
         """What an error in `p` is measured against: its estimate, unless that is near zero.
 
@@ -94,6 +111,8 @@ class Design:
         if p.kind == "g":
             rate = typical(columns, p) if self.settings.nonnegative else _SMALLEST_TYPICAL_RATE / 5
             floor = rate * np.abs(estimates.get(p.prefix + "c", columns.neuron.c))
+        elif p.kind == "R":
+            floor = _SMALLEST_ELECTRODE_MS / columns.neuron.c / columns.entry(p, 1.0)
         return np.maximum(np.abs(estimates[p.name]), floor)
 
     @cached_property
@@ -119,7 +138,11 @@ class Design:
             "theta": [columns.entry(p, p.value) for p in learned],
             "prior": [1 / p0 if p0 else weight / typical(columns, p) ** 2 for p in learned],
             "bounds": [self._bounds_of(columns, p) for p in learned],
-            "linear": sum(p.kind not in GATE_KINDS for p in learned),
+            "linear": sum(p.kind in ("c", "g", "E") for p in learned),
+            "site": index,
+            "electrode": electrode_spec(columns),
+            "compartments": [dataclasses.asdict(x) for x in columns.neuron.compartments],
+            "pool": pool_spec(columns.neuron),
             "c": columns.neuron.c,
             "c_column": columns.index("c"),
             "currents": [self.current_spec(index, i) for i in columns.neuron.currents],
@@ -130,8 +153,15 @@ class Design:
         columns = self.columns[index]
         if not learning:
             columns = dataclasses.replace(columns, learned=())
+        if current.nernst and not (columns.neuron.pool and columns.neuron.pool.outside):
+            raise ModelError(
+                f"{current.name} has a Nernst reversal, but {columns.neuron.name} has no calcium "
+                "pool with an `outside`. Give the current a reversal in mV."
+            )
+        source = index
         if current.presynaptic is not None:
-            index = [neuron.name for neuron in self.model.neurons].index(current.presynaptic)
+            source = [neuron.name for neuron in self.model.neurons].index(current.presynaptic)
+        electrode = columns.index("R", "e") if source == index else None
         shift = columns.index("E", current.name)
         return {
             "name": current.name,
@@ -139,9 +169,11 @@ class Design:
             "reversal": current.reversal
             if shift is None
             else columns.origin(columns.learned[shift]),
-            "source": index,
+            "nernst": current.nernst,
+            "site": index,
+            "source": source,
             "columns": [columns.index("g", current.name), shift],
-            "gates": [_gate(columns, gate) for gate in current.gates],
+            "gates": [gate_spec(columns, gate, electrode) for gate in current.gates],
         }
 
     def _bounds_of(self, columns: Columns, p: Parameter) -> list[float]:
@@ -156,6 +188,9 @@ class Design:
                 raise ModelError(f"The bounds of {p.name} include 0. Keep both on one side of it.")
         elif p.kind == "g":
             return [0.0, _REACH_FACTOR["g"] * typical(columns, p)]
+        elif p.kind == "R":
+            start, reach = columns.entry(p, p.value), _REACH_ELECTRODE_MS / columns.neuron.c
+            return [start - reach, start + reach]
         elif p.kind in _REACH_FACTOR:
             low, high = p.value / _REACH_FACTOR[p.kind], p.value * _REACH_FACTOR[p.kind]
         else:
@@ -167,6 +202,8 @@ def typical(columns: Columns, p: Parameter) -> float:
     """How far `p`'s entry of θ̂ might plausibly be from where it starts."""
     if p.kind == "c":
         return 1 / p.value
+    if p.kind == "R":
+        return _TYPICAL_ELECTRODE_MS / columns.neuron.c
     if p.kind in ("g", "E"):
         rate = max(columns.conductance(p.owner) / columns.neuron.c, _SMALLEST_TYPICAL_RATE)
         return rate * _TYPICAL_MV.get(p.kind, 1.0)
@@ -177,31 +214,18 @@ def _any_gate(parameters: set[Parameter]) -> bool:
     return any(p.kind in GATE_KINDS for p in parameters)
 
 
-def _learned(parameters: list[Parameter], chosen: dict[str, Any]) -> set[Parameter]:
+def _learned(model: Model, parameters: list[Parameter], chosen: dict[str, Any]) -> set[Parameter]:
+    names = {x for name in model.parameters for x in (name, name.rpartition(".")[2])}
+    fixed = names - {x for p in parameters for x in (p.name, p.short_name)}
+    for name in set(chosen["learn"]) & fixed:
+        raise ModelError(f"The observer always holds {name}. Learn it with `gbar fit`.")
     learned = select(["c", "conductances", *chosen["learn"]], parameters, "learn")
     if chosen.get("observer") == "augmented" and not _any_gate(learned):
         learned |= select(["half-activations"], parameters, "learn")
-    learned -= select(chosen["hold"], parameters, "hold")
+    learned -= select([x for x in chosen["hold"] if x not in fixed], parameters, "hold")
     if chosen.get("observer") == "rls" and _any_gate(learned):
         raise ModelError(
             "The RLS observer cannot learn gate parameters. Choose the augmented or the "
             "output-error observer."
         )
     return learned
-
-
-def _gate(columns: Columns, gate: Gate) -> Spec:
-    kinetics = dataclasses.asdict(gate)
-    spec = {"name": kinetics.pop("name"), "power": kinetics.pop("power"), "kinetics": kinetics}
-    indices = {kind: columns.index(kind, gate.name) for kind in GATE_KINDS}
-    if all(i is None for i in indices.values()):
-        return spec
-    values = {p.kind: p.value for p in columns.candidates if p.owner == gate.name}
-    steady, tau = (
-        {"centre": values[a], "width": values[b], "columns": [indices[a], indices[b]]}
-        for a, b in (("rho", "kappa"), ("zeta", "chi"))
-    )
-    # Rates tie τ to σ, so both move together unless τ is given parameters of its own.
-    tied = isinstance(gate, RateGate) and tau["columns"] == [None, None]
-    learned = [i for i in indices.values() if i is not None]
-    return spec | {"axes": [steady, steady if tied else tau], "columns": learned}

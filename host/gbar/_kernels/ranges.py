@@ -96,7 +96,7 @@ def example_cells(design: Design) -> Iterator[Recording]:
         everything = (p for columns in design.columns for p in columns.candidates)
         values = {p.name: p.value * factors[p.kind] for p in everything if p.kind in factors}
         yield simulate(
-            model.with_values(values),
+            model.with_values(values | design.example_resistances(seed)),
             duration_ms=duration_ms,
             rate_hz=design.rate_hz,
             noise_mv=noise_mv,

@@ -1,0 +1,166 @@
+"""The right-hand side of dv/dt = Φ(v, w, u)·θ + a(v, w, u), without the injected current."""
+
+from gbar_core.calcium import Pool
+from gbar_core.currents import Compartment, Current
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from collections.abc import Iterable
+    from typing import Any
+
+    from gbar_core.arithmetic import Exact, Scalar, Signal, Spec, Swap, Vector
+    from gbar_core.electrode import Site
+
+
+def _sums(pairs: "Iterable[tuple[Any, Signal]]") -> "dict[Any, Signal]":
+    """The signals that have the same key, added up."""
+    sums: dict[Any, Signal] = {}
+    for key, x in pairs:
+        sums[key] = sums[key] + x if key in sums else x
+    return sums
+
+
+class Background:
+    """All that is known: the compartments, and currents whose g and E are both held.
+
+    A fitted cell has many. Those with one reversal potential are added up before they meet their
+    driving force, so that each costs a single product.
+    """
+
+    def __init__(self, currents: "list[Current]", compartments: "list[Compartment]") -> None:
+        self.compartments = compartments
+        self.ions: list[list[Current]] = []
+        for current in currents:
+            for ion in self.ions:
+                if (ion[0].nernst, ion[0].fixed_reversal) == (
+                    current.nernst,
+                    current.fixed_reversal,
+                ):
+                    ion.append(current)
+                    break
+            else:
+                self.ions.append([current])
+        self.conductances: list[Signal] = []  # of each ion, and
+        self.conductance: Signal = 0.0  # of the whole
+
+    def advance(self) -> None:
+        for compartment in self.compartments:
+            compartment.advance()
+        self.conductances = [sum(x.opening * x.g for x in ion) for ion in self.ions]
+        self.conductance = sum(self.conductances, sum(x.g for x in self.compartments))
+
+    def inward(self, v: "Signal") -> "Signal":
+        passive = sum((x.v.course - v) * x.g for x in self.compartments)
+        ionic = (g * (ion[0].reversal - v) for ion, g in zip(self.ions, self.conductances))
+        return sum(ionic, passive)
+
+    def sensitivities(self, v: "Signal") -> "dict[int, Signal]":
+        """The derivative of `inward` by each column of θ̂ that acts through a gate or a lag."""
+        parts = [(x.site.column, x.S_v.course * x.g) for x in self.compartments if x.S_v]
+        for ion in self.ions:
+            weighted = ((j, S * x.g) for x in ion for j, S in _sums(x.sensitivities()).items())
+            parts += [(j, S * (ion[0].reversal - v)) for j, S in _sums(weighted).items()]
+        return _sums(parts)
+
+
+class Membrane:
+    """One neuron's currents. `saturated` is the paper's sat(θ̂), which stands in the Jacobians."""
+
+    def __init__(self, spec: "Spec", h: float, sites: "list[Site]", xp: "Exact") -> None:
+        self.xp, self.site, self.names = xp, sites[spec["site"]], spec["names"]
+        self.c_column, self.held_inverse_c = spec["c_column"], 1 / spec["c"]
+        self.currents = [Current(s, h, sites, xp) for s in spec["currents"]]
+        self.tracked = [x for x in self.currents if (x.g_column, x.shift_column) != (None, None)]
+        self.learning = [gate for current in self.currents for gate, _ in current.learning]
+        self.compartments = [Compartment(s, h, self.site, xp) for s in spec["compartments"]]
+        known = [current for current in self.currents if current not in self.tracked]
+        self.background = Background(known, self.compartments)
+        self.has_background = bool(known or self.compartments)
+        self.pool = spec["pool"] and Pool(spec["pool"], h, self.site, self.currents, xp)
+        self.parts = self.currents + self.compartments + ([self.pool] if self.pool else [])
+        self.saturated: list[Scalar] = []
+
+    def exchange(self, swap: "Swap") -> None:
+        for part in self.parts:
+            part.exchange(swap)
+        self.saturated = [swap("saturated." + n, x) for n, x in zip(self.names, self.saturated)]
+
+    def start(self, settled: bool) -> None:
+        if self.pool:
+            self.pool.start()
+        for current in self.currents:
+            current.start(settled)
+        for compartment in self.compartments:
+            compartment.start(self.xp.last(self.site.v))
+
+    def advance(self) -> None:
+        """Cross the steps that the sites have just crossed."""
+        if self.pool:
+            self.pool.release()
+        for current in self.currents:
+            current.advance()
+        if self.pool:
+            self.pool.advance()
+        self.background.advance()
+
+    def correct(self, theta: "Vector", delta: "Vector") -> None:
+        """Take up θ̂, which has just moved by δ."""
+        for gate in self.learning:
+            gate.correct(theta, delta)
+        if self.pool:
+            self.pool.follow(self.conductance_of)
+
+    def regressor(self, v: "Signal") -> "tuple[list[Signal], Signal]":
+        """The columns of Φ that enter dv/dt, with zeros for the rest, and a."""
+        phi: list[Signal] = [0.0] * len(self.names)
+        held = self.background.inward(v)
+        for current in self.tracked:
+            drive = self.xp.named(current.reversal - v, "drive", current.name)
+            if current.g_column is None:
+                held = drive * current.opening * current.g + held
+            else:
+                phi[current.g_column] = drive * current.opening
+            if current.shift_column is not None:  # a signal, even for a leak
+                phi[current.shift_column] = drive * 0.0 + current.opening
+        if self.c_column is None:
+            return phi, held * self.held_inverse_c
+        phi[self.c_column] = held
+        return phi, 0.0
+
+    def sensitivities(self, v: "Signal") -> "dict[int, Signal]":
+        """The columns of Φ for η̂: the derivatives of dv/dt through the gates."""
+        theta = self.saturated
+        parts = [
+            (j, S * self.inverse_c(theta)) for j, S in self.background.sensitivities(v).items()
+        ]
+        for current in self.tracked:
+            if current.learning:
+                when_open = (current.reversal - v) * self._g_over_c(current, theta)
+                if current.shift_column is not None:
+                    when_open = when_open + theta[current.shift_column]
+                parts += [(j, S * when_open) for j, S in _sums(current.sensitivities()).items()]
+        return _sums(parts)
+
+    def openness(self) -> "list[Signal]":
+        """What G is made of: each tracked current's opening, then the background's conductance."""
+        return [current.opening for current in self.tracked] + [self.background.conductance]
+
+    def conductance(self, theta: "Vector", openness: "list[Signal] | None" = None) -> "Signal":
+        """G: now, or at an earlier `openness`."""
+        openness = openness or self.openness()
+        G = openness[-1] * self.inverse_c(theta)
+        for current, opening in zip(self.tracked, openness):
+            G = opening * self._g_over_c(current, theta) + G
+        return G
+
+    def conductance_of(self, current: Current) -> "Scalar":
+        """The estimate of a current's g, which is never negative."""
+        return self._g_over_c(current, self.saturated) / self.inverse_c(self.saturated)
+
+    def inverse_c(self, theta: "Vector") -> "Scalar":
+        return self.held_inverse_c if self.c_column is None else theta[self.c_column]
+
+    def _g_over_c(self, current: Current, theta: "Vector") -> "Scalar":
+        if current.g_column is not None:
+            return theta[current.g_column]
+        return current.g * self.inverse_c(theta)
