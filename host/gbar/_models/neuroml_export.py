@@ -117,11 +117,15 @@ class _Writer:
 
     def _place(self, membrane: Any, current: Current, per_area: float, ion: str) -> None:
         nml, name = self.nml, f"{self.name}_{current.name}"
+        if ion != "ca" and any(gate.needs_calcium for gate in current.gates):
+            # Translated for NEURON, a channel that carries no ion is silently given no calcium.
+            # An ion of its own keeps its reversal apart from the others'.
+            ion = f"x{len(self.document.ion_channel)}"
         channel = nml.IonChannel(
             id=name,
             type="ionChannelHH" if current.gates else "ionChannelPassive",
             conductance="10 pS",  # which a density does not use, but LEMS requires
-            species="ca" if ion == "ca" else None,
+            species=None if ion == "non_specific" else ion,
             gates=[self._gate(gate, f"{name}_{gate.name}") for gate in current.gates],
         )
         self.document.ion_channel.append(channel)

@@ -88,21 +88,22 @@ static double kinetics(const network *n, const gate *g, double v, const double *
 /* Find each current's conductance and flow, in the state x. */
 static void currents(const network *n, const double *x)
 {
-    for (int i = 0; i < n->n_currents; i++) n->conductances[i] = n->currents[i].g;
-    for (int i = 0; i < n->n_gates; i++) {
-        const gate *g = n->gates + i;
-        double w = x[n->n_neurons + i], *conductance = n->conductances + (int)g->current;
-        if (g->instantaneous) kinetics(n, g, x[(int)g->source], x, &w);
-        if (g->power != (int)g->power) *conductance *= pow(fmax(w, 0), g->power);
-        else for (int p = 0; p < g->power; p++) *conductance *= w;
-    }
     const double *ca = x + n->size - n->n_pools;
     for (int i = 0; i < n->n_currents; i++) {
         const current *c = n->currents + i;
         const int p = (int)c->nernst;
-        const double reversal =
-            p < 0 ? c->reversal : n->pools[p].slope * log(n->pools[p].outside / fmax(ca[p], LEAST_CA));
-        n->flows[i] = n->conductances[i] * (x[(int)c->neuron] - reversal);
+        double reversal = c->reversal;
+        if (p >= 0) reversal = n->pools[p].slope * log(n->pools[p].outside / fmax(ca[p], LEAST_CA));
+        n->conductances[i] = c->g, n->flows[i] = c->g * (x[(int)c->neuron] - reversal);
+    }
+    for (int i = 0; i < n->n_gates; i++) {
+        const gate *g = n->gates + i;
+        const int own = (int)g->current;
+        double w = x[n->n_neurons + i];
+        int times = (int)g->power;
+        if (g->instantaneous) kinetics(n, g, x[(int)g->source], x, &w);
+        if (times != g->power) w = pow(fmax(w, 0), g->power), times = 1;
+        while (times--) n->conductances[own] *= w, n->flows[own] *= w;
     }
 }
 

@@ -3,7 +3,7 @@
  * speeds and a spare. */
 
 /* In time constants of the fastest state: a sample, and a step, that call for the implicit method. */
-static const double STIFF_SAMPLE = 15, STIFF_STEP = 1;
+static const double STIFF_SAMPLE = 20, STIFF_STEP = 2.5;
 
 /* Dormand and Prince's 5(4) pair. */
 static const double EXPLICIT[6][6] = {
@@ -72,7 +72,7 @@ static double implicit_step(const network *n, const double *u, double dt)
             base[i] = n->x[i] + dt * mixed(IMPLICIT[stage], stage, k, size, i);
             trial[i] = stage ? base[i] + a * k[(stage - 1) * size + i] : base[i];
         }
-        for (double change = INFINITY, rounds = 0; change > 0.3; rounds++) {
+        for (double change = INFINITY, rounds = 0; change > 0.01; rounds++) {
             if (rounds == 16) return INFINITY;
             derivative(n, trial, u, slope, speed);
             change = 0;
