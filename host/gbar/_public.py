@@ -1,7 +1,7 @@
 """Where each public name lives. `gbar` imports this when the first of them is used."""
 
 from gbar._boards.board import Board
-from gbar._boards.connect import flash, open_board
+from gbar._boards.connect import open_board
 from gbar._checking.check import Check, Interrupted, check
 from gbar._clamp.laws import Hold, Inject, Playback, Synaptic
 from gbar._clamp.live import Live
@@ -18,6 +18,8 @@ from gbar._models.passive import Compartment, Electrode
 from gbar._models.pool import Pool
 from gbar._models.settings import Settings
 from gbar._models.stimuli import Fluctuating, Sine, Steps
+from gbar._online.flash import flash
+from gbar._online.observer import Observer
 from gbar._precision.study import Study, precision
 from gbar._recordings.readers import read
 from gbar._recordings.recording import Recording
@@ -48,6 +50,7 @@ __all__ = [
     "Model",
     "ModelError",
     "Neuron",
+    "Observer",
     "Playback",
     "Pool",
     "Rate",

@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from gbar._report.render import Reportable
 
 _OUTPUTS = ("plot", "report", "save", "csv", "out")
-_INPUTS = ("file", "current", "model", "formats", "rig")
+_INPUTS = ("file", "current", "model", "formats", "rig", "implementation")
 
 
 def add_rate_argument(parser: argparse.ArgumentParser) -> None:
