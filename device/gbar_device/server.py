@@ -139,7 +139,12 @@ class Server:
         gc.collect()
         self.config = config = self.configuration()
         self.rows = bytearray(config["row_bytes"] * config["most_rows"])
-        self.kernel = kernels.load(config, self.info["window"])
+        if "guest" in config:
+            from gbar_device.guest import GuestKernel
+
+            self.kernel = GuestKernel(config)
+        else:
+            self.kernel = kernels.load(config, self.info["window"])
         if "most_packed" in config:
             from gbar_device import codec
 

@@ -22,6 +22,14 @@ _LONGEST_UNANNOUNCED = 256
 _PROMPT = b"\x04\x04>"  # the raw REPL's, after a program that raised nothing
 
 
+class Refused(BoardError):
+    """The board could not carry out a request, and gave this `cause`."""
+
+    def __init__(self, board: str, cause: str) -> None:
+        super().__init__(f"{board} reported {cause}. {remedy_for(cause)}")
+        self.cause = cause
+
+
 @dataclass
 class Traffic:
     bytes: int = 0  # both ways
@@ -54,7 +62,8 @@ class Link:
         if reply[:1] != bytes([wire.VERSION]):
             raise BoardError(
                 f"{name} speaks protocol {reply[0]}, and this gbar speaks {wire.VERSION}. "
-                "Remove other copies of gbar_core from the board, then run `gbar flash`."
+                "Remove other copies of gbar_core from the board, then run `gbar flash`; or export "
+                "its C server again."
             )
         if reply[1:5] != token:
             raise Disconnected(f"{name} answered an earlier conversation. Try again.")
@@ -80,8 +89,7 @@ class Link:
                 f"{self.name} was interrupted or restarted. Check its power and cable."
             )
         if status == wire.FAILED:
-            cause = reply.decode(errors="replace")
-            raise BoardError(f"{self.name} reported {cause}. {remedy_for(cause)}")
+            raise Refused(self.name, reply.decode(errors="replace"))
         return reply
 
     @property

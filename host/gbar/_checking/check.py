@@ -1,30 +1,37 @@
 """The main job: stream a recording through a board, and hold its answers to float64."""
 
-import dataclasses
+import contextlib
 import math
 import warnings
-from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
 
 from gbar._boards.board import Board
+from gbar._boards.c_server import CServer
 from gbar._boards.connect import opened
-from gbar._boards.device import Device, pick_kernel
-from gbar._boards.stream import Stream
-from gbar._estimation.compare import Comparison, Difference, compare
+from gbar._boards.device import Device
+from gbar._checking.choice import choose
+from gbar._checking.on_board import BuiltIn, Interrupted, run_on
+from gbar._checking.rows import reference_at
+from gbar._checking.subject import Outcome, Subject
+from gbar._estimation.compare import TOLERANCES, Comparison, Difference, compare
 from gbar._estimation.reference import reference
-from gbar._estimation.run import Run, run_from_rows, with_context
+from gbar._estimation.run import Run, with_context
 from gbar._estimation.scaling import design_for
-from gbar._kernels.kernel import Kernel
 from gbar._kernels.program import Arithmetic
 from gbar._models import load_model
 from gbar._models.model import Model
 from gbar._models.settings import Settings
-from gbar._recordings.recording import Recording
+from gbar._recordings.arrangement import arranged_for
+from gbar._recordings.recording import Recording, require_recording
 from gbar._simulator.simulate import example_cell
-from gbar._support.errors import BoardError, GbarWarning, require
+from gbar._support.errors import GbarWarning, option, require
 from gbar._support.files import PathLike
-from gbar._support.progress import progress
-from gbar_core.header import COUNTDOWN, SATURATIONS
+from gbar._support.tables import frame
+
+__all__ = ["Check", "Interrupted", "check", "run_on"]
 
 _ROW_MS = 10.0
 _FEWEST_ROWS, _MOST_ROWS = 50, 20_000
@@ -33,12 +40,14 @@ _REPLAY_S = 20.0  # the most board time to spend on finding the exact sample of 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Check:
-    """A board's run beside the float64 reference.
+    """A board's run, or that of your own implementation, beside the float64 reference.
 
     Attributes:
+        device: None if the implementation ran on the host.
+        kernel: the kind of gbar's kernel, or the name of your implementation.
         difference: the first sample and quantity out of tolerance, if any.
         max_rel_error: the estimates' largest relative error after the start-up transient.
-        us_per_sample: the kernel's time, by the board's own clock.
+        us_per_sample: the kernel's time, by the board's own clock. None for a table of rows.
         bytes_per_sample: traffic on the link, both ways.
         repeats: frames that had to be sent again.
         resumptions: times that the run went on from a checkpoint after contact was lost.
@@ -47,16 +56,24 @@ class Check:
     recording: Recording
     run: Run
     reference: Run
-    device: Device
+    device: Device | None
     kernel: str
     difference: Difference | None
     max_rel_error: float
     tolerance: float
-    us_per_sample: float
+    us_per_sample: float | None
     bytes_per_sample: float
     repeats: int
     resumptions: int
     _comparison: Comparison
+    _is_gbars: bool = True
+
+    def __repr__(self) -> str:
+        where = self.device.name if self.device else "the host"
+        found = self.difference or f"within {self.max_rel_error:.1e} of float64"
+        clipped = f", {self.run.saturations} saturations" * bool(self.run.saturations)
+        verdict = "passed" if self.passed else "FAILED"
+        return f"<Check of {self.kernel} on {where}: {verdict}, {found}{clipped}>"
 
     @property
     def passed(self) -> bool:
@@ -66,13 +83,15 @@ class Check:
     def estimates(self) -> dict[str, float]:
         return self.run.estimates
 
-
-class Interrupted(BoardError):
-    """Contact with the board was lost for good. `partial` is the run as far as it got."""
-
-    def __init__(self, message: str, partial: Run) -> None:
-        super().__init__(message)
-        self.partial = partial
+    def to_pandas(self) -> Any:
+        """A row for each that was compared: every quantity, in float64 too, and its error."""
+        comparison = self._comparison
+        columns = {"t (ms)": self.reference.time_ms[: len(comparison.allowed)]}
+        for name, (value, expected) in comparison.values.items():
+            unit = self.run.units.get(name, "mV")
+            columns[f"{name} ({unit})"], columns[f"{name} float64 ({unit})"] = value, expected
+            columns[f"{name} relative error"] = comparison.errors[name]
+        return frame(columns | {"tolerance": comparison.allowed})
 
 
 def check(
@@ -86,71 +105,43 @@ def check(
     formats: PathLike | None = None,
     tolerance: float | None = None,
     every: int | None = None,
+    implementation: Any = None,
 ) -> Check:
     """Flash the board if it is stale, stream the recording through it, and compare.
 
     Args:
         recording: by default, a simulated cell whose values differ from the model's.
+        board: one with MicroPython, or with your firmware and the C server from `export`.
         kernel: "native", "viper" or "ulab". By default, the fastest that the board can run.
-        arithmetic: "float32" or "fixed". By default float32, if the kernel has it.
+        arithmetic: "float32" or "fixed". By default float32, unless only fixed point could keep
+            up with the recording's rate.
         formats: a fixed-point format file from `precision`.
         tolerance: on relative error. By default 1e-3 for float32 and 5e-3 for fixed point.
         every: samples between the rows that the board returns. By default, about 10 ms.
+        implementation: yours, to be judged instead of gbar's. On the board, a MicroPython file or
+            "board:MODULE". On the host, something like an `Observer`, a function of v and u or of
+            the recording, a shared library, or a table or file of rows.
     """
-    require(tolerance is None or 0 < tolerance < math.inf, "The tolerance", tolerance, "positive")
-    require(every is None or 0 < every < 2**30, "--every", every, "1 or more")
+    positive = tolerance is None or 0 < tolerance < math.inf
+    require(positive, option("tolerance", "--tolerance"), tolerance, "positive")
+    whole = every is None or (0 < every < 2**30 and every == int(every))
+    require(whole, option("every", "--every"), every, f"a whole number from 1 to {2**30 - 1}")
     model = load_model(model)
-    with opened(board) as ready:
-        device = ready.device
-        kind, arithmetic_used = pick_kernel(
-            device, kernel, arithmetic or ("fixed" if formats else None)
-        )
+    choice = choose(implementation, kernel, arithmetic, formats)
+    with opened(board) if choice.needs_board else contextlib.nullcontext() as ready:
         if recording is None:
-            recording = example_cell(model, 100.0 if device.kind == "emulator" else 2000.0)
+            recording = _example(model, ready)
+        require_recording(recording)
+        recording = arranged_for(recording, len(model.neurons))
         design = design_for(recording, model, settings)
-        built = Kernel(design, arithmetic_used, formats)
-        every = min(every or _row_spacing(recording, design.stride), recording.samples)
-        expected = reference(recording, design, every)
+        every = min(int(every or _row_spacing(recording, design.stride)), recording.samples)
+        return _judge(choice.subject(design, ready), recording, every, tolerance)
 
-        if not expected._has_moved:
-            warnings.warn(
-                f"The estimates never move on {recording.source}, so this check tests only the "
-                "filtering. Give a longer recording, in which the cell spikes.",
-                GbarWarning,
-                stacklevel=2,
-            )
 
-        stream = Stream(ready, built, kind, every)
-        run = run_on(stream, recording, every)
-        status, traffic = stream.status(), dataclasses.replace(stream.traffic)
-        us_per_sample = status["busy_us"] / max(status["samples"], 1)
-        comparison = compare(run, expected, design, tolerance)
-        difference = comparison.difference or _miscount(stream, run, every)
-
-        def replay(stop: int) -> Difference | None:
-            part = recording.part(0, stop)
-            again = run_on(Stream(ready, built, kind, 1), part, 1)
-            exact = reference(part, design, 1)
-            return compare(again, exact, design, tolerance, comparison.settled_from).difference
-
-        slowness = 50 if device.kind == "emulator" else 1
-        if difference and every > 1:
-            difference = _narrowed(difference, replay, slowness * max(us_per_sample, 100) / 1e6)
-    return Check(
-        recording=recording,
-        run=with_context(run, recording),
-        reference=expected,
-        device=device,
-        kernel=kind,
-        difference=difference,
-        max_rel_error=comparison.max_rel_error,
-        tolerance=comparison.tolerance,
-        us_per_sample=us_per_sample,
-        bytes_per_sample=traffic.bytes / recording.samples,
-        repeats=traffic.repeats,
-        resumptions=stream.resumptions,
-        _comparison=comparison,
-    )
+def _example(model: Model, board: Board | None) -> Recording:
+    if isinstance(board, CServer):
+        return example_cell(model, rate_hz=board.description["made_for"]["rate_hz"])
+    return example_cell(model, 100.0 if board and board.device.kind == "emulator" else 2000.0)
 
 
 def _row_spacing(recording: Recording, stride: int) -> int:
@@ -160,39 +151,64 @@ def _row_spacing(recording: Recording, stride: int) -> int:
     return round(every / stride) * stride or every
 
 
-def run_on(stream: Stream, recording: Recording, every: int) -> Run:
-    """Stream a whole recording, and read the rows."""
-    kernel = stream.kernel
-
-    def so_far() -> Run:
-        return run_from_rows(
-            kernel.design, kernel.arithmetic, kernel.decode(bytes(stream.rows)), every
+def _judge(subject: Subject, recording: Recording, every: int, tolerance: float | None) -> Check:
+    design = subject.design
+    if subject.chooses_rows:
+        outcome = subject.run(recording, every)
+        expected = reference_at(recording, design, outcome.run.sample)
+    else:  # the reference comes first, since it refuses unstable settings at once
+        expected = reference(recording, design, every)
+        outcome = subject.run(recording, every)
+    if not expected._has_moved and len(expected.sample) > 1:
+        warnings.warn(
+            f"The estimates never move on {recording.source}, so this check tests only the "
+            "filtering. Give a longer recording, in which the cell spikes.",
+            GbarWarning,
+            stacklevel=3,
         )
 
-    try:
-        with progress("streaming", recording.samples) as advance:
-            for block in recording.blocks():
-                if block.new_sweep:
-                    stream.restart()
-                stream.feed(kernel.encode(block.v, block.u), advance)
-        return dataclasses.replace(so_far(), saturations=stream.header()[SATURATIONS])
-    except BoardError as error:
-        message = f"Stopped after {stream.samples} of {recording.samples} samples. {error}"
-        raise Interrupted(message, so_far()) from error
+    run = outcome.run
+    tolerance = tolerance or TOLERANCES.get(run.arithmetic, TOLERANCES["float32"])
+    v_hat = not (subject.may_omit_v_hat and np.isnan(run.v_hat).all())
+    comparison = compare(run, expected, design, tolerance, v_hat=v_hat)
+    difference = comparison.difference or _miscount(outcome, expected, recording)
+
+    if difference and every > 1 and _can_replay(subject, outcome, difference.sample + 1):
+        part = recording.part(0, difference.sample + 1)  # again, with a row for each sample
+        again, exact = subject.run(part, 1).run, reference(part, design, 1)
+        narrowed = compare(again, exact, design, tolerance, comparison.settled_from, v_hat=v_hat)
+        difference = narrowed.difference or difference
+    return Check(
+        recording=recording,
+        run=with_context(run, recording),
+        reference=expected,
+        device=subject.device,
+        kernel=subject.name,
+        difference=difference,
+        max_rel_error=comparison.max_rel_error,
+        tolerance=tolerance,
+        us_per_sample=outcome.us_per_sample,
+        bytes_per_sample=outcome.traffic.bytes / recording.samples,
+        repeats=outcome.traffic.repeats,
+        resumptions=outcome.resumptions,
+        _comparison=comparison,
+        _is_gbars=isinstance(subject, BuiltIn),
+    )
 
 
-def _miscount(stream: Stream, run: Run, every: int) -> Difference | None:
-    """A sample lost while the cell is at rest changes no value, only the kernel's count."""
-    counted = (len(run.sample) + 1) * every - stream.header()[COUNTDOWN]
-    if counted == stream.samples:
-        return None
-    return Difference(stream.samples - 1, "the count of samples", counted, stream.samples)
+def _miscount(outcome: Outcome, expected: Run, recording: Recording) -> Difference | None:
+    """A sample lost while the cell is at rest changes no value, and nor do rows that stop early."""
+    at, last = outcome.run.sample, recording.samples - 1
+    if outcome.counted not in (None, recording.samples):
+        return Difference(last, "the count of samples", outcome.counted, recording.samples)
+    if len(at) != len(expected.sample):
+        return Difference(last, "the count of rows", len(at), len(expected.sample))
+    if last - at[-1] >= np.diff(at, prepend=-1).max():
+        return Difference(int(at[-1]) + 1, "the count of samples", int(at[-1]) + 1, last + 1)
+    return None
 
 
-def _narrowed(
-    found: Difference, replay: Callable[[int], Difference | None], s_per_sample: float
-) -> Difference:
-    """The exact first sample, from a second run with a row for each, if that is affordable."""
-    if (found.sample + 1) * s_per_sample > _REPLAY_S:
-        return found
-    return replay(found.sample + 1) or found
+def _can_replay(subject: Subject, outcome: Outcome, samples: int) -> bool:
+    slowness = 50 if subject.device and subject.device.kind == "emulator" else 1
+    us = slowness * max(outcome.us_per_sample or 0, 100) * samples
+    return subject.repeatable and us / 1e6 <= _REPLAY_S

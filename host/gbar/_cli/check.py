@@ -18,6 +18,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_recording_arguments(parser, required=False)
     shared.add_board_argument(parser)
     shared.add_kernel_arguments(parser)
+    parser.add_argument(
+        "--implementation",
+        metavar="YOURS",
+        help="judge this instead of gbar's kernel: on the board, FILE.py, FILE.mpy or "
+        "board:MODULE; on the host, FILE.py:NAME, a shared library, or a file of rows",
+    )
     parser.add_argument("--tolerance", type=float, help="default: 0.001, or 0.005 in fixed point")
     parser.add_argument(
         "--every", type=int, metavar="N", help="samples to a row (default: about 10 ms)"
@@ -39,6 +45,7 @@ def run(args: argparse.Namespace) -> Result:
             recording_from(args) if args.file else None,
             model,
             settings=settings,
+            implementation=args.implementation,
             **{
                 k: getattr(args, k)
                 for k in ("board", "kernel", "arithmetic", "formats", "tolerance", "every")
@@ -57,17 +64,19 @@ def run(args: argparse.Namespace) -> Result:
 
     units, expected = result.run.units, result.reference.estimates
     rows = [(name, x, expected[name], pretty(units[name])) for name, x in result.estimates.items()]
-    parts = table(check_rows(result)), table([("parameter", "board", "float64", "unit"), *rows])
+    heading = ("parameter", "board" if result.device else "yours", "float64", "unit")
+    parts = table(check_rows(result)), table([heading, *rows])
     data = {
         "passed": result.passed,
         "samples": result.recording.samples,
         "max_rel_error": result.max_rel_error,
+        "compared": list(result._comparison.errors),
         "tolerance": result.tolerance,
         "first_difference": result.difference and dataclasses.asdict(result.difference),
         "estimates": result.estimates,
         "reference": expected,
         "units": dict(units),
-        "device": dataclasses.asdict(result.device)
+        "device": (dataclasses.asdict(result.device) if result.device else {"kind": "host"})
         | {"kernel": result.kernel, "arithmetic": result.run.arithmetic},
         "us_per_sample": result.us_per_sample,
         "saturations": result.run.saturations,

@@ -34,13 +34,14 @@ class Difference:
         )
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Comparison:
-    """`errors` holds each quantity's relative error at each row, and `allowed` its bound there."""
+    """At each row: each quantity's two `values`, its relative error, and the bound on that."""
 
     tolerance: float
     max_rel_error: float  # of the estimates, after the start-up transient
     settled_from: int  # the first sample after it
+    values: dict[str, tuple[Floats, Floats]]
     errors: dict[str, Floats]
     allowed: Floats
     difference: Difference | None
@@ -56,23 +57,25 @@ def compare(
     design: Design,
     tolerance: float | None = None,
     settled_from: int | None = None,
+    v_hat: bool = True,
 ) -> Comparison:
     """Compare the rows that two runs, taken at the same samples, both have.
 
     An estimate's error is relative to the reference's value, or to a floor if that is near zero.
-    The error in v̂, which shows a lost sample at once, is relative to 100 mV.
+    The error in v̂, which shows a lost sample at once, is relative to 100 mV. It is left out
+    unless `v_hat`.
     """
     tolerance = tolerance or TOLERANCES[run.arithmetic]
     rows = min(len(run.sample), len(reference.sample))
     if not rows:
-        raise BoardError("The board returned no rows at all. Run `gbar doctor` on it.")
+        raise BoardError("No rows came back at all. Mend the kernel, or run `gbar doctor`.")
 
     values = {
         name: (run.trajectory[name][:rows], reference.trajectory[name][:rows])
         for name in design.names
     }
     scales = {p.name: design.size(p, reference.trajectory)[:rows] for p in design.parameters}
-    for i, columns in enumerate(design.columns):
+    for i, columns in enumerate(design.columns if v_hat else ()):
         name = columns.learned[0].prefix + "v_hat"
         values[name] = run.v_hat[:rows, i], reference.v_hat[:rows, i]
         scales[name] = np.array(V_HAT_SCALE_MV)
@@ -91,7 +94,7 @@ def compare(
         name = list(errors)[excess[:, row].argmax()]
         difference = Difference(int(run.sample[row]), name, *(float(x[row]) for x in values[name]))
     worst = max(float(errors[name][settled].max(initial=0)) for name in design.names)
-    return Comparison(tolerance, worst, settled_from, errors, allowed, difference)
+    return Comparison(tolerance, worst, settled_from, values, errors, allowed, difference)
 
 
 def _settled_row(reference: Run) -> int:

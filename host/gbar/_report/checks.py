@@ -14,30 +14,43 @@ from gbar._report.section import (
     Section,
     legend,
 )
+from gbar._support.errors import option
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
 def check_headline(check: Check) -> str:
-    if check.difference:
-        return f"FAILED: {check.difference}."
+    verdict = "PASSED" if check.passed else "FAILED"
+    found = check.difference or (
+        f"over {check.recording.samples} samples the estimates are within "
+        f"{check.max_rel_error:.1e} of float64 (tolerance {check.tolerance:g})"
+    )
+    if not (count := check.run.saturations):
+        return f"{verdict}: {found}."
     return (
-        f"PASSED: over {check.recording.samples} samples the estimates are within "
-        f"{check.max_rel_error:.1e} of float64 (tolerance {check.tolerance:g})."
+        f"{verdict}, with {count:,} saturation{'s' * (count > 1)}: {found}. The fixed-point "
+        "formats are too narrow for this recording: make some for it with "
+        f"{option('gbar.precision', '`gbar precision`')}."
     )
 
 
 def check_rows(check: Check) -> list[tuple[str, object]]:
-    where = WHERE[check.device.kind]
-    rows = [
-        ("board", str(check.device)),
-        ("kernel", f"{check.kernel}, {check.run.arithmetic}"),
-        ("cost", f"{check.us_per_sample:.3g} µs per sample, on the {where}"),
-        ("link", f"{check.bytes_per_sample:.2f} bytes per sample, {check.repeats} frames repeated"),
-    ]
-    counts = {"resumptions": check.resumptions, "saturations": check.run.saturations}
-    return [*rows, *((name, count) for name, count in counts.items() if count)]
+    """Those that apply."""
+    device, us, comparison = check.device, check.us_per_sample, check._comparison
+    where = WHERE[device.kind] if device else "host"
+    compared = f"{', '.join(comparison.errors)}, at {len(comparison.allowed):,} rows"
+    link = f"{check.bytes_per_sample:.2f} bytes per sample, {check.repeats} frames repeated"
+    rows = {
+        "board": device and str(device),
+        "kernel": f"{check.kernel}, {check.run.arithmetic}",
+        "compared": not check._is_gbars and compared,
+        "cost": us and f"{us:.3g} µs per sample, on the {where}",
+        "link": device and link,
+        "resumptions": check.resumptions,
+        "saturations": check.run.saturations,
+    }
+    return [(name, value) for name, value in rows.items() if value]
 
 
 def check_document(check: Check) -> Document:
@@ -52,7 +65,9 @@ def check_document(check: Check) -> Document:
             errors = [
                 x for name, x in comparison.errors.items() if name.endswith("v_hat") == voltage
             ]
-            axes.semilogy(t, np.clip(np.max(errors, axis=0), 1e-9, 1e3), color=colour, label=label)
+            if errors:
+                worst = np.clip(np.max(errors, axis=0), 1e-9, 1e3)
+                axes.semilogy(t, worst, color=colour, label=label)
         axes.semilogy(
             t, comparison.allowed, "--", color=RED, drawstyle="steps-post", label="tolerance"
         )
@@ -61,7 +76,8 @@ def check_document(check: Check) -> Document:
 
     text = ["The tolerance is wider in the start-up transient, where P magnifies rounding errors."]
     rows = [("what", "value"), *check_rows(check)]
-    board = Section("The board against float64", text, rows, [draw], panel_inches=2.2)
+    subject = "The board" if check._is_gbars else "Your implementation"
+    board = Section(f"{subject} against float64", text, rows, [draw], panel_inches=2.2)
     sections = [board, *run_sections(check.run, {"the float64 reference": check.reference})]
     title, mood = f"gbar check: {check.recording.source}", "good" if check.passed else "bad"
     return Document(title, check_headline(check), mood, check.run.warnings, sections)

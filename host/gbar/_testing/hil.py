@@ -49,36 +49,52 @@ class Hil:
     ) -> None:
         self.board, self._defaults, self._record = board, defaults, record
         self._folder = folder / re.sub(r"[^\w.-]+", "_", test)[-150:]
+        self._assertions = (
+            0  # those after the first are numbered, so that each keeps its own results
+        )
 
     def assert_matches_reference(
         self, recording: Recording | None = None, model: Model | PathLike = "hh", **options: Any
     ) -> Check:
         """Run `gbar.check` with these arguments, and fail with an explanation unless it passes."""
         __tracebackhide__ = True
-        options = {"board": self.board} | self._defaults | options
+        self._assertions += 1
+        number = f"_{self._assertions}" * (self._assertions > 1)
+        folder = self._folder.with_name(self._folder.name + number)
+        defaults = self._defaults if options.get("implementation") is None else {}
         try:
-            result = check(recording, model, **options)
+            result = check(recording, model, **{"board": self.board} | defaults | options)
         except Interrupted as error:
-            error.partial.save(self._folder / "partial.gbar")
-            raise AssertionError(f"{error}\nThe rows so far are in {self._folder}") from None
-        self._record("kernel", f"{result.kernel} {result.run.arithmetic}")
-        self._record("max_rel_error", f"{result.max_rel_error:.3g}")
-        self._record("tolerance", result.tolerance)
-        self._record("margin", f"{result.tolerance / max(result.max_rel_error, 1e-300):.3g}")
-        self._record("us_per_sample", f"{result.us_per_sample:.4g}")
+            error.partial.save(folder / "partial.gbar")
+            raise AssertionError(f"{error}\nThe rows so far are in {folder}") from None
+        for name, value in _properties(result).items():
+            self._record(name + number, value)
         if result.passed:
             return result
 
-        result.recording.to_csv(self._folder / "trace.csv")
-        result.run.save(self._folder / "board.gbar")
-        result.reference.save(self._folder / "reference.gbar")
-        plot(result, self._folder / "plot.png")
-        self._record("artifacts", str(self._folder))
+        result.recording.to_csv(folder / "trace.csv")
+        result.run.save(folder / "board.gbar")
+        result.reference.save(folder / "reference.gbar")
+        plot(result, folder / "plot.png")
+        self._record("artifacts" + number, str(folder))
         lines = [
             check_headline(result),
             *(f"{name}: {value}" for name, value in check_rows(result)),
             f"largest error after start-up: {result.max_rel_error:.3g} (tolerance "
             f"{result.tolerance:g})",
-            f"The trace, both runs and a plot are in {self._folder}",
+            f"The trace, both runs and a plot are in {folder}",
         ]
         raise AssertionError("\n".join(lines))
+
+
+def _properties(result: Check) -> dict[str, object]:
+    properties = {
+        "kernel": f"{result.kernel} {result.run.arithmetic}",
+        "max_rel_error": f"{result.max_rel_error:.3g}",
+        "tolerance": result.tolerance,
+        "margin": f"{result.tolerance / max(result.max_rel_error, 1e-300):.3g}",
+        "saturations": result.run.saturations,
+    }
+    if result.us_per_sample is not None:
+        properties["us_per_sample"] = f"{result.us_per_sample:.4g}"
+    return properties

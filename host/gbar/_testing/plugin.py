@@ -1,27 +1,24 @@
 """Hardware-in-the-loop tests for any project: the fixtures `gbar_board` and `hil`.
 
 pytest loads this wherever gbar is installed. So each option also has a --gbar- form, and gives
-up its short form if the project or another plugin already uses that.
+up its short form if the project or another plugin already uses that. And the rest of gbar, which
+takes a second to import, waits until a test asks for a fixture.
 """
 
 from collections.abc import Iterator
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import pytest
 
-from gbar._boards.board import Board
-from gbar._boards.connect import open_board
-from gbar._support.errors import BoardError
-from gbar._testing.hil import Hil, lock_board
+if TYPE_CHECKING:
+    from gbar._boards.board import Board
+    from gbar._testing.hil import Hil
 
 _OPTIONS: dict[str, dict[str, Any]] = {
-    "board": {
-        "default": "virtual",
-        "help": "virtual (default), auto, a port, a URL or rp2040:IMAGE.uf2",
-    },
+    "board": {"help": "virtual (default), auto, a port, a URL or rp2040:IMAGE.uf2"},
     "kernel": {"choices": ("native", "viper", "ulab"), "help": "default: the fastest"},
     "arithmetic": {"choices": ("float32", "fixed")},
-    "require-board": {"action": "store_true", "help": "fail instead of skipping if it is absent"},
+    "require-board": {"action": "store_true", "help": "fail if it is absent, or was not named"},
     "board-wait": {"type": float, "default": 600.0, "help": "seconds to wait for the board's lock"},
     "artifacts": {"default": "gbar-failures", "help": "where a failure saves its trace and plot"},
 }
@@ -47,12 +44,19 @@ def pytest_load_initial_conftests(parser: pytest.Parser, args: list[str]) -> Ite
 
 
 @pytest.fixture(scope="session")
-def gbar_board(request: pytest.FixtureRequest) -> Iterator[Board]:
+def gbar_board(request: pytest.FixtureRequest) -> "Iterator[Board]":
     """The open `gbar.Board` that --board names, locked against other test runs."""
+    from gbar._boards.connect import open_board
+    from gbar._support.errors import BoardError
+    from gbar._testing.hil import lock_board
+
     option, lock = request.config.option, None
+    if option.gbar_require_board and not option.gbar_board:
+        pytest.fail("--require-board needs a board. Name one with --board.", pytrace=False)
+    name = "virtual" if option.gbar_board is None else option.gbar_board
     try:
         try:
-            name, lock = lock_board(option.gbar_board, option.gbar_board_wait)
+            name, lock = lock_board(name, option.gbar_board_wait)
             board = open_board(name)
         except BoardError as error:
             reason = f"gbar has no board: {error}"
@@ -67,8 +71,10 @@ def gbar_board(request: pytest.FixtureRequest) -> Iterator[Board]:
 
 
 @pytest.fixture
-def hil(gbar_board: Board, request: pytest.FixtureRequest) -> Hil:
+def hil(gbar_board: "Board", request: pytest.FixtureRequest) -> "Hil":
     """`hil.assert_matches_reference(recording, model)` checks the board against float64."""
+    from gbar._testing.hil import Hil
+
     option, device = request.config.option, gbar_board.device
 
     def record(name: str, value: object) -> None:

@@ -1,0 +1,59 @@
+"""A board with no MicroPython, whose own firmware holds an exported kernel and its C server."""
+
+from collections.abc import Mapping
+from typing import Any, NoReturn
+
+from gbar._boards.board import Board, Connection
+from gbar._boards.device import Device
+from gbar._boards.link import Link
+from gbar._support.errors import BoardError
+
+
+class _Firmware(Device):
+    def __str__(self) -> str:
+        return f"{self.name}: your firmware, with the C server of gbar {self.version}"
+
+
+class CServer(Board):
+    """It has no REPL and nothing to flash. `description` is what it says of its kernel."""
+
+    def __init__(self, connection: Connection) -> None:
+        self._connection, self._link = connection, None
+        try:
+            self.description: dict[str, Any] = self._serve({}).info
+        except BaseException:
+            connection.close()
+            raise
+        self.device = _Firmware(
+            connection.name,
+            connection.kind,
+            implementation="c",
+            version=self.description["gbar"],
+            platform="",
+            machine="",
+            mpy=0,
+            float_bits=32,
+            ulab=None,
+            heap_free=0,
+            window=self.description["window"],
+            clock_hz=None,
+        )
+
+    def close(self) -> None:
+        self._link = None
+        self._connection.close()
+
+    def _serve(self, extra: Mapping[str, bytes]) -> Link:
+        if extra:
+            self._at_repl()
+        connection = self._connection
+        port = self._link.port if self._link else connection.connect()
+        port.write_timeout = 5 * connection.slowness
+        self._link = Link(port, connection.name, connection.slowness)
+        return self._link
+
+    def _at_repl(self) -> NoReturn:
+        raise BoardError(
+            f"{self._connection.name} runs gbar's C server and has no MicroPython, so all that can "
+            "be done with it is to check its own kernel."
+        )
