@@ -1,6 +1,6 @@
 """The right-hand side of dv/dt = Φ(v, w, u)·θ + a(v, w, u), without the injected current."""
 
-from gbar_core.calcium import Pool
+from gbar_core.calcium import make_pool
 from gbar_core.currents import Compartment, Current
 
 TYPE_CHECKING = False
@@ -76,7 +76,7 @@ class Membrane:
         known = [current for current in self.currents if current not in self.tracked]
         self.background = Background(known, self.compartments)
         self.has_background = bool(known or self.compartments)
-        self.pool = spec["pool"] and Pool(spec["pool"], h, self.site, self.currents, xp)
+        self.pool = make_pool(spec["pool"], h, self, xp)
         self.parts = self.currents + self.compartments + ([self.pool] if self.pool else [])
         self.saturated: list[Scalar] = []
 
@@ -108,7 +108,7 @@ class Membrane:
         for gate in self.learning:
             gate.correct(theta, delta)
         if self.pool:
-            self.pool.follow(self.conductance_of)
+            self.pool.follow()
 
     def regressor(self, v: "Signal") -> "tuple[list[Signal], Signal]":
         """The columns of Φ that enter dv/dt, with zeros for the rest, and a."""
@@ -128,18 +128,18 @@ class Membrane:
         return phi, 0.0
 
     def sensitivities(self, v: "Signal") -> "dict[int, Signal]":
-        """The columns of Φ for η̂: the derivatives of dv/dt through the gates."""
+        """What the gates and the calcium add to columns of Φ, as derivatives of dv/dt."""
         theta = self.saturated
         parts = [
             (j, S * self.inverse_c(theta)) for j, S in self.background.sensitivities(v).items()
         ]
         for current in self.tracked:
             if current.learning:
-                when_open = (current.reversal - v) * self._g_over_c(current, theta)
+                when_open = (current.reversal - v) * self.g_over_c(current)
                 if current.shift_column is not None:
                     when_open = when_open + theta[current.shift_column]
                 parts += [(j, S * when_open) for j, S in _sums(current.sensitivities()).items()]
-        return _sums(parts)
+        return _sums(parts + self.pool.sensitivities() if self.pool else parts)
 
     def openness(self) -> "list[Signal]":
         """What G is made of: each tracked current's opening, then the background's conductance."""
@@ -150,17 +150,18 @@ class Membrane:
         openness = openness or self.openness()
         G = openness[-1] * self.inverse_c(theta)
         for current, opening in zip(self.tracked, openness):
-            G = opening * self._g_over_c(current, theta) + G
+            G = opening * self.g_over_c(current, theta) + G
         return G
 
     def conductance_of(self, current: Current) -> "Scalar":
         """The estimate of a current's g, which is never negative."""
-        return self._g_over_c(current, self.saturated) / self.inverse_c(self.saturated)
+        return self.g_over_c(current) / self.inverse_c(self.saturated)
 
     def inverse_c(self, theta: "Vector") -> "Scalar":
         return self.held_inverse_c if self.c_column is None else theta[self.c_column]
 
-    def _g_over_c(self, current: Current, theta: "Vector") -> "Scalar":
+    def g_over_c(self, current: Current, theta: "Vector | None" = None) -> "Scalar":
+        theta = self.saturated if theta is None else theta
         if current.g_column is not None:
             return theta[current.g_column]
         return current.g * self.inverse_c(theta)

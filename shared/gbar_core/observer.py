@@ -135,7 +135,7 @@ class NeuronObserver:
             v_hat = y - (xp.limit(error, LOST_MV) if self.attention else error)
             phi, _ = membrane.regressor(v_hat)
         for j, column in membrane.sensitivities(v_hat).items():
-            phi[j] = column
+            phi[j] = column + phi[j]
         steady = [(u - self.echo) * 2.0 if j == membrane.c_column else 0.0 for j in range(len(phi))]
         self.site.regress(phi, steady, membrane)
         for j, S in enumerate(self.S):
