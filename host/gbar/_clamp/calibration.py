@@ -2,25 +2,35 @@
 
 import json
 import math
+import warnings
 from collections.abc import Callable
 from typing import Protocol
 
 import numpy as np
 
 from gbar._boards.board import Board
+from gbar._boards.device import Device, target_of
+from gbar._clamp.adc import RP2040_STEP, converted, corrected
+from gbar._clamp.amplifier import check_filter
 from gbar._clamp.deployment import pins_of
 from gbar._clamp.rig import LEVELS, Output, Rig
-from gbar._support.errors import BoardError, GbarError, require
+from gbar._support.errors import BoardError, GbarError, GbarWarning, require
 from gbar_core import wire
 from gbar_core.rig_words import ADC_LEVELS, RAIL_CODES
 
 HOLDS_MV = (-90.0, -45.0, 40.0, 0.0)  # the last leaves the amplifier injecting nothing
 _SETTLE_MS, _READINGS = 250, 250  # a model cell's time constant is about 16 ms
 _SWING_MV = 35.0
-_WORST_FIT = 0.01  # of the span
+_WORST_FIT = 0.01  # of the span,
+_WORST_STEP = 0.75  # or of one step of a coarse output
+_USABLE = (0.08, 0.8)  # of the ADC's range: an ESP32's bends beyond this
+_SWEEP_POINTS = 33
+_FEW_STEPS = 100
 
 
 class Bench(Protocol):
+    adc_step: int
+
     def hold(self, mv: float) -> float:
         """Have the amplifier's own current bring the model cell near `mv`. Return what it shows."""
 
@@ -28,11 +38,17 @@ class Bench(Protocol):
         """Readings with the output at `code`, or switched off."""
 
 
+def adc_step_of(device: Device) -> int:
+    target = target_of(device)
+    return RP2040_STEP if target and target.name == "rp2040" else 0
+
+
 class BoardBench:
     """`hold` is a person at the amplifier."""
 
     def __init__(self, board: Board, output: Output, hold: Callable[[float], float]) -> None:
         self.config, self.hold = pins_of(board.device, output), hold
+        self.adc_step = adc_step_of(board.device)
         self.link = board._serve({})
 
     def read(self, code: int | None) -> list[int]:
@@ -49,6 +65,7 @@ class SimulatedBench:
     ) -> None:
         self.true, self.resistance_mohm, self.noise_codes = true, resistance_mohm, noise_codes
         self.held_mv, self.rng = 0.0, np.random.default_rng(seed)
+        self.adc_step = true.adc_step
 
     def hold(self, mv: float) -> float:
         self.held_mv = mv + self.rng.uniform(-2, 2)
@@ -60,7 +77,7 @@ class SimulatedBench:
         mv = self.held_mv + command_v * true.command_pa_per_v * self.resistance_mohm / 1000
         level = (mv * true.voltage_gain / 1000 - true.input_v_at_zero) / true.input_v_per_code
         noisy = self.rng.normal(level, self.noise_codes, _READINGS)
-        return [int(x) for x in np.clip(noisy.round(), 0, ADC_LEVELS - 1)]
+        return [converted(x, self.adc_step) for x in noisy.tolist()]
 
 
 def calibrate(
@@ -71,6 +88,7 @@ def calibrate(
     voltage_gain: float,
     command_pa_per_v: float,
     limit_pa: float,
+    filter_hz: float | None = None,
 ) -> Rig:
     """First the input, against the amplifier's meter; then the output, by Ohm's law."""
     given = {
@@ -81,6 +99,7 @@ def calibrate(
     }
     for what, x in given.items():
         require(0 < x < math.inf, what, x, "positive")
+    check_filter(filter_hz)
     shown, levels = np.transpose([(bench.hold(mv), _level(bench, None)) for mv in HOLDS_MV])
     if not np.ptp(shown) >= 50:
         raise GbarError("The voltages given span under 50 mV. Follow each prompt more closely.")
@@ -90,21 +109,20 @@ def calibrate(
         )
     mv_per_code, mv_at_zero = _line(levels, shown, "input")
 
-    # Steps grow from mid-scale, so that they stop before the model cell leaves the ADC's range.
-    rest, middle = _level(bench, None), LEVELS[output] // 2
-    moved: dict[int, float] = {}
-    for step in (2**k for k in range(middle.bit_length() - 1)):
-        for code in (middle - step, middle + step):
-            moved[code] = (_level(bench, code) - rest) * mv_per_code
-        if abs(moved[middle + step] - moved[middle - step]) > _SWING_MV:
-            break
-    if np.ptp(list(moved.values())) < 5:
-        raise BoardError(
-            "The output does not move the model cell: it seems disconnected. Check its cable, the "
-            "enable switch, and that the amplifier's external command is on."
+    rest = _level(bench, None)
+    codes = _sweep(bench, LEVELS[output], mv_per_code)
+    mv = np.array([_level(bench, int(code)) - rest for code in codes]) * mv_per_code
+    pa, steps = mv * 1000 / resistance_mohm, np.ptp(codes)
+    pa_per_code, pa_at_zero = _line(codes, pa, "output", _WORST_STEP / steps)
+    if steps < _FEW_STEPS:
+        unevenness = np.std(np.diff(pa) / pa_per_code - np.diff(codes))
+        warnings.warn(
+            f"Only {steps} steps of the output keep this model cell within the input's range, so "
+            f"its gain is good to about {2 * unevenness * len(codes) ** 0.5 / steps:.1%}. For "
+            "better, use a lower resistance or a lower gain in the output stage.",
+            GbarWarning,
+            stacklevel=2,
         )
-    pa = np.array(list(moved.values())) * 1000 / resistance_mohm
-    pa_per_code, pa_at_zero = _line(np.array(list(moved)), pa, "output")
     return Rig(
         output=output,
         input_v_per_code=mv_per_code * voltage_gain / 1000,
@@ -114,7 +132,31 @@ def calibrate(
         voltage_gain=voltage_gain,
         command_pa_per_v=command_pa_per_v,
         limit_pa=limit_pa,
+        filter_hz=filter_hz,
+        adc_step=bench.adc_step,
     )
+
+
+def _sweep(bench: Bench, levels: int, mv_per_code: float) -> np.ndarray:
+    """Output codes that move the model cell over all of the input's usable range.
+
+    A converter's steps are uneven, so its gain needs as many of them as can be had. The trial
+    steps grow from mid-scale, so that they stop before the cell leaves the ADC's range.
+    """
+    middle = levels // 2
+    for step in (2**k for k in range(middle.bit_length() - 1)):
+        below, above = _level(bench, middle - step), _level(bench, middle + step)
+        if (swing_mv := abs((above - below) * mv_per_code)) > _SWING_MV:
+            break
+    if swing_mv < 5:
+        raise BoardError(
+            "The output does not move the model cell: it seems disconnected. Check its cable, the "
+            "enable switch, and that the amplifier's external command is on."
+        )
+    ends = (np.array(_USABLE) * ADC_LEVELS - (above + below) / 2) * 2 * step / (above - below)
+    low, high = np.sort(ends).clip(-0.8 * middle, 0.8 * middle)  # op-amps bend near their rails
+    offsets = np.linspace(min(np.ceil(low), -step), max(np.floor(high), step), _SWEEP_POINTS)
+    return np.unique(middle + offsets.round().astype(int))
 
 
 def _level(bench: Bench, code: int | None) -> float:
@@ -132,14 +174,15 @@ def _level(bench: Bench, code: int | None) -> float:
         raise BoardError(
             "The input wanders as a disconnected one does. Check its cable and its ground."
         )
-    return float(readings.mean())
+    return float(corrected(readings, bench.adc_step).mean())
 
 
-def _line(x: np.ndarray, y: np.ndarray, what: str) -> tuple[float, float]:
+def _line(x: np.ndarray, y: np.ndarray, what: str, allowed: float = 0) -> tuple[float, float]:
     slope, offset = np.polyfit(x, y, 1)
-    if (worst := np.abs(slope * x + offset - y).max() / np.ptp(y)) > _WORST_FIT:
+    if (worst := np.abs(slope * x + offset - y).max() / np.ptp(y)) > max(_WORST_FIT, allowed):
         raise BoardError(
-            f"The {what} is {worst:.1%} of its span from a straight line: a stage is saturated, or "
-            "a reading was mistyped. Check both, and calibrate again."
+            f"The {what} is {worst:.1%} of its span from a straight line, where "
+            f"{max(_WORST_FIT, allowed):.1%} is allowed: a stage is saturated, or a reading was "
+            "mistyped. Check both, and calibrate again."
         )
     return float(slope), float(offset)

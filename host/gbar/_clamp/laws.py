@@ -4,18 +4,22 @@ import dataclasses
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from gbar._kernels.design import Design, Spec
-from gbar._models.model import Current, kind_of, matching, prefix
+from gbar._models.model import Current, Model, kind_of, matching, prefix
 from gbar._models.stimuli import Constant, Fluctuating, Sine, Steps, Stimulus
 from gbar._support.errors import GbarError, require
+from gbar_core.control import misfit_unit
 
+MISFIT_MV = 0.6  # on `hh`, a misfit of this size comes with errors of about a fifth
 WAVE_POINTS = 8192
+_SYNAPTIC_SDS = 2.0  # above its mean, where a fluctuating conductance stays long enough to ring
+_RINGING_SAMPLES = 12  # two cycles
 _WAVE_TOP = 32767
-_LOWEST = {"tau_ms": 1e-9, "rate_hz": 1e-9, "sd": 0, "target": 0, "settle_ms": 0}
+_LOWEST = {"tau_ms": 1e-9, "rate_hz": 1e-9, "sd": 0, "target": 0, "settle_ms": 0, "misfit_mv": 1e-3}
 
 
 class _Checked:
@@ -32,12 +36,14 @@ class _Checked:
 class Hold(_Checked):
     """Hold a conductance at `target`, by injecting (target − ĝ)·gates·(E − v), with ĝ ≥ 0.
 
-    A target of 0 cancels the current. It fades in after `settle_ms` of activity.
+    A target of 0 cancels the current. It fades in once the observer has fitted `settle_ms` of
+    activity, and fades out if the observer's misfit stays above `misfit_mv`.
     """
 
     conductance: str
     target: float
     settle_ms: float = 500.0
+    misfit_mv: float = MISFIT_MV
 
 
 @dataclass(frozen=True)
@@ -71,12 +77,34 @@ class Playback(_Checked):
     reversal: float
 
 
-Control = Stimulus | Hold | Inject | Synaptic | Playback
+@dataclass(frozen=True)
+class Probe:
+    """A fluctuating current about zero, whose spread is `share` times its amount."""
+
+    amount: float
+    share: float
+    tau_ms: float
 
 
-def law_specs(design: Design, controls: Sequence[Control]) -> list[Spec]:
-    """What gbar_core.control runs. A law's name is what its amount is changed by."""
+Control = Stimulus | Hold | Inject | Synaptic | Playback | Probe
+
+
+class Injected(NamedTuple):
+    """At its peak a law injects `per_amount`·amount + `extra` of `current`, less what it holds."""
+
+    law: Spec
+    current: Current
+    per_amount: float = 1.0
+    extra: float = 0.0
+
+
+def law_specs(design: Design, controls: Sequence[Control]) -> tuple[list[Spec], list[Injected]]:
+    """What gbar_core.control runs, and the conductances among it.
+
+    A law's name is what its amount is changed by.
+    """
     specs: list[Spec] = []
+    conductances: list[Injected] = []
     for control in controls:
         for i, name, spec in _specs(design, control):
             name = prefix(design.model, design.model.neurons[i]) + name
@@ -85,12 +113,45 @@ def law_specs(design: Design, controls: Sequence[Control]) -> list[Spec]:
                 raise GbarError(f"{name} is held twice. Give it one target.")
             unique = f"{name}{earlier + 1}" if earlier else name
             specs.append(spec | {"neuron": i, "name": unique, "stem": name})
-    return specs
+            conductances += _conductance(design, control, specs[-1])
+    return specs, conductances
 
 
-def is_conductance(law: Spec) -> bool:
-    """Whether its current depends on the voltage, which is what can make a loop unstable."""
-    return law["law"] in ("Held", "Added", "Foreign") or "reversal" in law
+def _conductance(design: Design, control: Control, law: Spec) -> Iterator[Injected]:
+    if isinstance(control, Inject) and isinstance(control.current, Current):
+        yield Injected(law, control.current)
+    elif isinstance(control, Hold | Inject):
+        yield Injected(law, design.model.neurons[law["neuron"]].currents[law["index"]])
+    elif isinstance(control, Synaptic):
+        yield Injected(law, Current("g", 0, control.reversal), extra=_SYNAPTIC_SDS * control.sd)
+    elif isinstance(control, Playback):
+        wave, hold, unit = wave_of(control, design.rate_hz)
+        g = np.frombuffer(wave, "<i2") * unit
+        width = min(len(g), math.ceil(_RINGING_SAMPLES / hold))
+        lasting = np.convolve(g, np.full(width, 1 / width), "valid")
+        yield Injected(law, Current("g", 0, control.reversal), max(lasting, key=abs))
+
+
+def described(law: Spec, model: Model) -> str:
+    """What a law injects, in words and units."""
+    u, g = model.u_unit, "nS" if model.u_unit == "pA" else "mS/cm2"
+    amount, kind = f"{law['amount']:g}", law["law"]
+    reversal = law.get("reversal", law.get("current", {}).get("reversal"))
+    reversing = "" if reversal is None else f", reversing at {reversal:g} mV"
+    if kind == "Held":
+        return f"held at {amount} {g}" if law["amount"] else "cancelled"
+    if kind in ("Added", "Foreign"):
+        return f"{amount} {g} added{reversing}"
+    if kind == "Playback":
+        return f"a recorded conductance of up to {law['unit'] * _WAVE_TOP:g} {g}{reversing}"
+    if kind == "Fluctuating":
+        spread = f"{amount} ± {law['sd']:g} {g if reversing else u} (mean ± sd)"
+        return f"{spread} with a time constant of {law['tau_ms']:g} ms{reversing}"
+    if kind == "Sine":
+        return f"an amplitude of {amount} {u} and a period of {law['period_ms']:g} ms"
+    if kind == "Steps":
+        return f"{amount} {u} for {law['width_ms']:g} ms in every {law['period_ms']:g}"
+    return f"{amount} {u}"
 
 
 def _specs(design: Design, control: Control) -> Iterator[tuple[int, str, Spec]]:
@@ -98,6 +159,8 @@ def _specs(design: Design, control: Control) -> Iterator[tuple[int, str, Spec]]:
     if isinstance(control, Hold):
         for i, k in _currents(design, control.conductance):
             spec = {"law": "Held", "amount": control.target, "settle_ms": control.settle_ms}
+            most = control.misfit_mv**2 * misfit_unit(design.spec)
+            spec |= {"misfit_mv": control.misfit_mv, "most_misfit": most}
             yield i, f"g_{neurons[i].currents[k].name}", spec | {"index": k}
     elif isinstance(control, Inject) and isinstance(control.current, str):
         for i, k in _currents(design, control.current):
@@ -124,6 +187,9 @@ def _for_any_neuron(design: Design, i: int, control: Control) -> tuple[str, dict
             "reversal": control.reversal,
             "extra": "wave",
         }
+    if isinstance(control, Probe):
+        spread = {"sd": control.share, "tau_ms": control.tau_ms, "extra": "noise"}
+        return "probe", spread | {"law": "Probe", "amount": control.amount}
     if not isinstance(control, Constant | Sine | Steps | Fluctuating | Synaptic):
         raise GbarError(
             f"{control!r} is not a control. Give a stimulus, Hold, Inject, Synaptic or Playback."

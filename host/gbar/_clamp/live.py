@@ -7,9 +7,11 @@ from typing import Any
 import numpy as np
 
 from gbar._boards.stream import Stream
+from gbar._clamp import capture
 from gbar._clamp.plan import Plan
+from gbar._clamp.rows import decode
 from gbar._clamp.simulated import SimulatedCell
-from gbar._estimation.run import Run, run_from_rows
+from gbar._clamp.verdict import Change
 from gbar._recordings.recording import Floats
 from gbar._support.errors import BoardError
 from gbar_core import rig_words, wire
@@ -22,28 +24,42 @@ class Live:
         time_ms: how long the loop has run, by its count of samples.
         estimates: the latest estimates, once there are any.
         v: the latest voltage envelope in mV, a row for each report and a column for each neuron.
+        misfit_mv: the latest misfit, of the worst neuron.
+        engaged: how far each `Hold` has faded in, from 0 to 1.
     """
 
     def __init__(self, plan: Plan, stream: Stream, config: dict[str, Any]) -> None:
         self._plan, self._link, self._config = plan, stream.link, config
-        self._rows = bytearray()
-        self._changes: list[str] = []
-        self._row_type = np.dtype([("samples", "<i4"), ("words", f"V{config['row_bytes']}")])
+        self._rows, self._trace = bytearray(), bytearray()
+        self._amounts = plan.first_amounts
+        self._changes: list[Change] = []
         self._status = dict.fromkeys(rig_words.FIELDS, 0)
         self._samples, self._stopping = 0, False
         self._codes = [config["zero"]] * len(plan.design.columns)
-        self.time_ms = 0.0
+        self.time_ms = self.misfit_mv = 0.0
+        self.engaged: dict[str, float] = {}
         self.estimates: dict[str, float] = {}
         self.v: Floats = np.empty((0, len(self._codes)))
 
     def set(self, name: str, value: float) -> None:
-        """Change a target, such as "g_K", or the amount of another control, such as "sine"."""
+        """Change a target, such as "g_K", or the amount of another control, such as "sine".
+
+        A value that would make the loop ring, by the latest estimates, raises `GbarError`.
+        """
+        before = self._amounts
+        self._amounts = self._plan.changed(before, name, value, self._trusted)
         for offset, word in self._plan.amounts(name, value):
             self._link.request(wire.WRITE_STATE, struct.pack("<I", offset) + word)
-        self._changes.append(f"{name} set to {value:g} at {self.time_ms:.0f} ms")
+        self._changes += [
+            (self.time_ms, k, value) for k, x in self._amounts.items() if x != before[k]
+        ]
 
     def stop(self) -> None:
         self._stopping = True
+
+    @property
+    def _trusted(self) -> dict[str, float]:
+        return self.estimates if self.misfit_mv <= self._plan.misfit_mv else {}
 
     def _start(self) -> None:
         self._link.send_json(wire.RIG_START, self._config)
@@ -57,17 +73,18 @@ class Live:
                 pass
 
     def _poll(self) -> bool:
-        """Return whether any rows came."""
-        reply, size = self._link.request(wire.RIG_POLL), 4 * len(rig_words.FIELDS)
-        status = dict(
-            zip(rig_words.FIELDS, np.frombuffer(reply[:size], "<i4").tolist(), strict=True)
-        )
+        """Return whether anything came."""
+        status, rows, trace = capture.split(self._link.request(wire.RIG_POLL))
         self._samples += (status["samples"] - self._status["samples"]) & rig_words.SAMPLES_MASK
         self._status, self.time_ms = status, self._samples * 1000 / self._plan.design.rate_hz
-        self._rows += reply[size:]
-        latest, self.v, _ = self._decode(reply[size:])
-        self.estimates = latest.estimates or self.estimates
-        return len(reply) > size
+        self._rows += rows
+        self._trace += trace
+        latest = decode(self._plan, rows)
+        self.v = latest.v
+        if rows:
+            self.estimates, self.misfit_mv = latest.run.estimates, float(latest.misfit_mv[-1].max())
+            self.engaged = {name: float(x.engaged[-1]) for name, x in latest.holds.items()}
+        return bool(rows or trace)
 
     def _step(self, cell: SimulatedCell, pairs: int) -> None:
         """Lockstep. The output lags by a sample, so the cell can run two ahead of the board."""
@@ -81,12 +98,3 @@ class Live:
             )
             cell.drive(codes[:n])
             self._codes = list(codes[n:])
-
-    def _decode(self, data: bytes | bytearray) -> tuple[Run, Floats, Floats]:
-        """The run in some rows, with their voltage envelope and current."""
-        kernel, n = self._plan.kernel, len(self._codes)
-        rows = np.frombuffer(bytes(data), self._row_type)
-        values = kernel.decode(rows["words"].tobytes())
-        sample = np.cumsum(np.diff(rows["samples"], prepend=0) & rig_words.SAMPLES_MASK) - 1
-        run = run_from_rows(kernel.design, kernel.arithmetic, values, sample)
-        return run, values[:, -2 * n : -n], values[:, -n:]

@@ -1,37 +1,36 @@
 """A dynamic clamp that learns the cell while it drives it."""
 
-import dataclasses
 import math
 import time
+import warnings
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
-
-import numpy as np
 
 from gbar._boards.board import Board
 from gbar._boards.connect import opened
 from gbar._boards.device import Device
 from gbar._boards.emulator import EmulatorConnection
+from gbar._clamp import capture
+from gbar._clamp.adc import RP2040_STEP
+from gbar._clamp.amplifier import check_filter
+from gbar._clamp.calibration import adc_step_of
 from gbar._clamp.deployment import Deployment, Request
 from gbar._clamp.laws import Control
 from gbar._clamp.live import Live
 from gbar._clamp.plan import Plan
+from gbar._clamp.result import ClampRun, result_of
 from gbar._clamp.rig import Rig
 from gbar._clamp.simulated import SimulatedCell, Wiring
-from gbar._estimation.run import Run, with_context
 from gbar._kernels.program import Arithmetic
 from gbar._models import load_model
 from gbar._models.model import Model
 from gbar._models.settings import Settings
-from gbar._recordings.recording import Recording
 from gbar._simulator.simulate import Course, check_noise
-from gbar._support.errors import BoardError, GbarError, require
+from gbar._support.errors import BoardError, GbarError, GbarWarning, option, require
 from gbar._support.files import PathLike
 from gbar_core.rig_words import FAULTS
 
 _POLL_S = 0.02
 _LOCKSTEP_POLL_MS = 20.0
-_MOST_CHANGES = 100  # that a run's notes list
 _MOST_SIMULATED = 50_000_000
 _CAUSES = {
     "estimate": (
@@ -40,7 +39,7 @@ _CAUSES = {
     "rail": (
         "the ADC was at the end of its range. Check the input's wiring and the amplifier's gain"
     ),
-    "overruns": "the loop could not keep up. Lower --rate, or use fixed point or a smaller model",
+    "overruns": "the loop could not keep up. Lower the rate, or use fixed point or a smaller model",
     "host": (
         "it had not heard from this computer for half a second. Check the cable and the "
         "computer's load"
@@ -50,39 +49,12 @@ _CAUSES = {
         "filter or raise the rate"
     ),
     "saturation": "the current stayed at its limit. Ask for less, or raise the limit",
+    "switch": (
+        "the enable pin fell while the loop ran: it stalled, or the pin is shorted. Check the "
+        "switch's wiring"
+    ),
     "exception": "its own code failed. Run `gbar doctor` on it",
 }
-
-
-@dataclass(frozen=True, eq=False, kw_only=True)
-class ClampRun:
-    """The result of `clamp`.
-
-    Attributes:
-        recording: a simulated cell's v and u at every sample. From a real rig: the voltage's
-            envelope and the current, once a row.
-        controls: each control's amount at the start. The recording's notes list any changes.
-        fault: why the loop stopped before its time, with the output at zero; or None.
-        overruns: samples that were not done before the next was due.
-        jitter_us: the largest departure of the time between samples from the period.
-        busiest_us: the longest time spent on a sample. Both are None in lockstep.
-        dropped_rows: reports that the host did not collect in time. The loop never waits for it.
-    """
-
-    run: Run
-    recording: Recording
-    device: Device
-    kernel: str
-    controls: dict[str, float]
-    fault: str | None
-    overruns: int
-    jitter_us: float | None
-    busiest_us: int | None
-    dropped_rows: int
-
-    @property
-    def estimates(self) -> dict[str, float]:
-        return self.run.estimates
 
 
 def clamp(
@@ -103,8 +75,13 @@ def clamp(
     conductances: Mapping[str, Course] | None = None,
     noise_mv: float = 0.2,
     seed: int = 0,
+    filter_hz: float | None = None,
+    uneven_adc: bool = False,
+    record: bool = False,
 ) -> ClampRun:
     """Close the loop on a board. However this ends, the output is left at zero.
+
+    Controls that would make the loop ring are refused. See the result's `failure` for the rest.
 
     Args:
         controls: stimuli, `Hold`, `Inject`, `Synaptic` and `Playback`, which add up. For a
@@ -117,16 +94,21 @@ def clamp(
             return within half a second.
         cell, conductances, noise_mv: without a rig, the simulated cell (by default the model
             itself), its conductances that vary in time as for `simulate`, and its noise.
+            The cell may have an electrode, and R_e may vary like a conductance.
+        filter_hz, uneven_adc: without a rig, the simulated amplifier's low-pass, and whether
+            the simulated ADC has the RP2040's wide steps.
+        record: have the board send v and u at every sample.
     """
     require(duration_ms >= 1, "The duration", duration_ms, "at least 1 ms")
     check_noise(noise_mv, seed)
-    if rig is not None and (cell or conductances):
+    check_filter(filter_hz)
+    if rig is not None and (cell or conductances or filter_hz or uneven_adc):
         raise GbarError("A rig has a real cell, so there is none to simulate. Drop one of the two.")
     if controls is not None and not isinstance(controls, Sequence):
         controls = [controls]
     request = Request(
         model, controls, rig, rate_hz, limit, ramp_ms, kernel, arithmetic, settings, seed
-    )
+    )._replace(adc_step=RP2040_STEP * uneven_adc, filter_hz=filter_hz, record=record)
     with opened(board) as ready:
         deployment = Deployment(request, ready.device)
         plan, design = deployment.plan, deployment.plan.design
@@ -134,6 +116,8 @@ def clamp(
         if rig is None:
             true = load_model(cell or design.model)
             simulated = _simulated(true, plan, duration_ms, conductances or {}, noise_mv, seed)
+        else:
+            _check_adc(plan, ready.device)
         live = Live(plan, deployment.load(ready), deployment.config)
         connection = getattr(ready, "_connection", None)
         if simulated and isinstance(connection, EmulatorConnection):
@@ -141,7 +125,22 @@ def clamp(
             Wiring(connection.machine.chip, simulated)
         lockstep = simulated if deployment.config["loop"] == "lockstep" else None
         fault = _supervise(live, duration_ms, lockstep, monitor, ready.device.kind == "emulator")
-    return _result(live, deployment, ready.device, simulated, fault)
+    return result_of(live, deployment, ready.device, simulated, fault)
+
+
+def _check_adc(plan: Plan, device: Device) -> None:
+    if plan.scales.adc_step and not adc_step_of(device):
+        raise GbarError(
+            f"This rig was calibrated on an RP2040, which {device.name} is not. Run `gbar "
+            "calibrate` on this board."
+        )
+    if adc_step_of(device) and not plan.scales.adc_step:
+        warnings.warn(
+            "This rig was calibrated without the correction of the RP2040's uneven ADC steps, "
+            "which bias the estimates by up to 5%. Run `gbar calibrate` again to gain it.",
+            GbarWarning,
+            stacklevel=3,
+        )
 
 
 def _simulated(
@@ -154,53 +153,18 @@ def _simulated(
 ) -> SimulatedCell:
     model, rate_hz = plan.design.model, plan.design.rate_hz
     if (samples := duration_ms * rate_hz / 1000) > _MOST_SIMULATED:
-        raise GbarError("That is too long to simulate. Give a shorter --duration.")
+        raise GbarError(
+            f"At most {_MOST_SIMULATED / rate_hz:g} s can be simulated at this rate. Shorten "
+            f"{option('duration_ms', '--duration')}."
+        )
     if (len(cell.neurons), cell.u_unit) != (len(model.neurons), model.u_unit):
-        raise GbarError("The simulated cell needs the model's number of neurons and its unit.")
+        raise GbarError(
+            f"The simulated cell has {len(cell.neurons)} neuron(s) in {cell.u_unit}, and the model "
+            f"{len(model.neurons)} in {model.u_unit}. Make them agree, by "
+            f"{option('Model.scaled', '--capacitance')} for the unit."
+        )
     return SimulatedCell(
         cell, plan.scales, rate_hz, math.ceil(samples), conductances, noise_mv, seed
-    )
-
-
-def _result(
-    live: Live,
-    deployment: Deployment,
-    device: Device,
-    simulated: SimulatedCell | None,
-    fault: str | None,
-) -> ClampRun:
-    plan, design = deployment.plan, deployment.plan.design
-    run, v, u = live._decode(live._rows)
-    if len(v) < 2:
-        raise BoardError(
-            fault or "The loop ended before its second report. Give a longer --duration."
-        )
-    row_hz = design.rate_hz / deployment.every
-    recording = (
-        simulated.recording() if simulated else _from_rows(run, v, u, row_hz, deployment.every)
-    )
-    status, timed = live._status, deployment.config["loop"] != "lockstep"
-    period_us = 1e6 / design.rate_hz
-    jitter_us = max(status["longest_us"] - period_us, period_us - status["shortest_us"])
-    amounts = {law["name"]: law["amount"] for law in plan.laws}
-    recording.notes = (
-        f"controls: {', '.join(f'{k} = {x:g}' for k, x in amounts.items()) or 'none'}",
-        *live._changes[:_MOST_CHANGES],
-        f"limit: {plan.limit:g} {design.model.u_unit}",
-        f"{status['overruns']} overruns on {device.name}",
-    )
-    run = dataclasses.replace(run, warnings=(fault,) if fault else ())
-    return ClampRun(
-        run=with_context(run, recording),
-        recording=recording,
-        device=device,
-        kernel=deployment.kind,
-        controls=amounts,
-        fault=fault,
-        overruns=status["overruns"],
-        jitter_us=jitter_us if timed else None,
-        busiest_us=status["busiest_us"] if timed else None,
-        dropped_rows=status["dropped"],
     )
 
 
@@ -220,11 +184,13 @@ def _supervise(
             if lockstep:
                 span_ms = min(_LOCKSTEP_POLL_MS, duration_ms - live.time_ms)
                 live._step(lockstep, math.ceil(span_ms * lockstep.rate_hz / 2000))
-            elif live._status["head"] == live._status["tail"] or len(live.v) < 32:
+            elif not capture.backlog(live._status) and len(live.v) < 32:
                 time.sleep(_POLL_S * (50 if slow else 1))
             live._poll()
             if monitor:
                 monitor(live)
+        if lockstep and live._status["fault"]:  # so that the cell's record shows the zero
+            live._step(lockstep, 1)
     except KeyboardInterrupt:
         return None
     except BoardError as error:
@@ -237,9 +203,3 @@ def _supervise(
     if reason:
         return f"The board zeroed its output at {live.time_ms:.0f} ms, because {_CAUSES[reason]}."
     return None
-
-
-def _from_rows(run: Run, v: np.ndarray, u: np.ndarray, row_hz: float, every: int) -> Recording:
-    """A dropped row is filled with the next that came."""
-    nearest = np.searchsorted(run.sample, np.arange(every - 1, run.sample[-1] + 1, every))
-    return Recording(v[nearest], u[nearest], row_hz, "pA", source="the rig")

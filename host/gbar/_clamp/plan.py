@@ -3,24 +3,22 @@
 import base64
 import dataclasses
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
-from gbar._clamp.laws import Control, Playback, is_conductance, law_specs, wave_of
+from gbar._clamp.formats import loop_formats
+from gbar._clamp.laws import MISFIT_MV, Control, Playback, law_specs, wave_of
 from gbar._clamp.rig import LEVELS, Scales
+from gbar._clamp.stability import Stability
 from gbar._kernels.design import Design
-from gbar._kernels.fixed import Formats
-from gbar._kernels.interpreter import Interpreter
 from gbar._kernels.kernel import Kernel
-from gbar._kernels.program import Arithmetic, trace
-from gbar._kernels.ranges import example_cells, formats_for, widest
-from gbar._recordings.recording import Floats
-from gbar._support.errors import GbarError, choices
+from gbar._kernels.program import Arithmetic
+from gbar._support.errors import GbarError, choices, require
 from gbar_core import guard
 from gbar_core.header import HEADER_WORDS
-from gbar_core.rig_words import ADC_LEVELS, SAMPLES_MASK
+from gbar_core.rig_words import SAMPLES_MASK
 
 RAIL_MS = 0.5
 HOST_MS = 500.0
@@ -53,21 +51,31 @@ class Plan:
                 "Only one recorded conductance can be played at a time. Drop the others."
             )
         self.wave, wave_hold, _ = waves[0] if waves else (b"\0\0", 1, 0)
-        self.laws = law_specs(design, controls)
-        ramp_ms = max(ramp_ms, 1000 / design.rate_hz)
-        self.guards = [self._guard(i) for i in range(len(design.columns))]
-        control = {"laws": self.laws, "limit": limit, "ramp_ms": ramp_ms, "guards": self.guards}
-        design.spec["control"] = dataclasses.asdict(scales) | control
+        self.laws, conductances = law_specs(design, controls)
+        self.misfit_mv = min(
+            (x["misfit_mv"] for x in self.laws if "misfit_mv" in x), default=MISFIT_MV
+        )
         self.extras = [law["extra"] for law in self.laws if "extra" in law]
+        self.stability = Stability(design, conductances, scales.filter_hz)
+        self.first_amounts = {law["name"]: law["amount"] for law in self.laws}
+        self.stability.require(self.first_amounts, {}, list(self.first_amounts))
 
-        reach, zero = limit / abs(scales.u_per_code), round(scales.zero_code)
-        self.lowest = min(zero, max(0, math.ceil(scales.zero_code - reach)))
-        self.highest = max(
-            zero, min(LEVELS[scales.output] - 1, math.floor(scales.zero_code + reach))
-        )
-        self.kernel = kernel = Kernel(
-            design, arithmetic, self._formats() if arithmetic == "fixed" else None
-        )
+        top, zero = LEVELS[scales.output] - 1, round(scales.zero_code)
+        codes = limit / abs(scales.u_per_code)
+        self.lowest = min(zero, max(0, math.ceil(scales.zero_code - codes)))
+        self.highest = max(zero, min(top, math.floor(scales.zero_code + codes)))
+        low, high = sorted((code - scales.zero_code) * scales.u_per_code for code in (0, top))
+        self.reach = max(low, -limit), min(high, limit)  # the output may end before the limit
+        self.ramp_ms = max(ramp_ms, 1000 / design.rate_hz)
+        self.guards = [self._guard(i) for i in range(len(design.columns))]
+        design.spec["control"] = dataclasses.asdict(scales) | {
+            "laws": self.laws,
+            "reach": self.reach,
+            "ramp_ms": self.ramp_ms,
+            "guards": self.guards,
+        }
+        formats = loop_formats(design, self.lowest, self.highest) if arithmetic == "fixed" else None
+        self.kernel = kernel = Kernel(design, arithmetic, formats)
 
         commands = [neuron["prefix"] + "command" for neuron in design.spec["neurons"]]
         watched = [*(f"{p.prefix}theta.{p.short_name}" for p in design.parameters), *commands]
@@ -102,12 +110,27 @@ class Plan:
     def offset(self, slot: str) -> int:
         return 4 * (HEADER_WORDS + list(self.kernel.program.slots).index(slot))
 
+    def named(self, name: str) -> list[str]:
+        """The laws that a name refers to. With no neuron named, each one's."""
+        known = self.first_amounts
+        if found := [x for x in known if name in (x, x.rpartition(".")[2])]:
+            return found
+        raise GbarError(f"The clamp has no control {name!r} to change. {choices(name, known)}")
+
+    def changed(
+        self, amounts: dict[str, float], name: str, value: float, estimates: Mapping[str, float]
+    ) -> dict[str, float]:
+        """`amounts` after a change, which is refused if the loop cannot take it."""
+        require(math.isfinite(value), name, value, "a finite number")
+        new = dict.fromkeys(self.named(name), value)
+        if not new.items() <= amounts.items():
+            self.stability.require(amounts | new, estimates, list(new), amounts)
+        self.amounts(name, value)
+        return amounts | new
+
     def amounts(self, name: str, value: float) -> list[tuple[int, bytes]]:
-        """The writes to the state that set a law's amount. With no neuron named, each one's."""
-        known = [law["name"] for law in self.laws]
-        slots = [f"amount.{x}" for x in known if name in (x, x.rpartition(".")[2])]
-        if not slots:
-            raise GbarError(f"The clamp has no control {name!r} to change. {choices(name, known)}")
+        """The writes to the state that set a law's amount."""
+        slots = [f"amount.{x}" for x in self.named(name)]
         fixed = self.kernel.fixed
         most = min(fixed.formats.signals[slot].limit for slot in slots) if fixed else _LARGEST_FLOAT
         least = 0 if name.rpartition(".")[2].startswith("g_") else -most
@@ -121,7 +144,7 @@ class Plan:
 
     def _guard(self, i: int) -> dict[str, Any]:
         per_mv = self.design.model.neurons[i].c * self.design.rate_hz / 1000
-        feedback = any(is_conductance(law) for law in self.laws if law["neuron"] == i)
+        feedback = any(x.law["neuron"] == i for x in self.stability.injected)
         patience_ms = SATURATED_MS if feedback else SATURATED_STIMULUS_MS
         return {
             "limit": self.limit,
@@ -140,48 +163,3 @@ class Plan:
     def _scale(self, signal: str) -> int:
         """The word for a value of 1."""
         return 2 ** self.kernel.fixed.formats.signals[signal].fraction if self.kernel.fixed else 1
-
-    def _formats(self) -> Formats:
-        """From the model's example cells, fed open-loop, with a burst of the largest current."""
-        program = trace(self.design.spec, "fixed")
-        interpreter, ranges = Interpreter(program), dict[str, float]()
-        for inputs in self._examples():
-            ranges = widest(ranges, interpreter.measure([(inputs, True)]))
-        for law in self.laws:  # counters may not have come full circle
-            longest = (
-                max(law.get("period_ms", 0), law.get("start_ms", 0)) * self.design.rate_hz / 1000
-            )
-            if law["law"] == "Steps":
-                steps = {
-                    k: max(x, longest)
-                    for k, x in ranges.items()
-                    if "tick" in k or "control.on" in k or "wrapped" in k
-                }
-                ranges |= steps
-        return formats_for(program, ranges | self._guard_ranges(ranges))
-
-    def _guard_ranges(self, measured: dict[str, float]) -> dict[str, float]:
-        """The examples neither ring nor saturate, so these are set by what an alarm must reach."""
-        currents = ("pull", "taken_up", "beyond", "excess", "lost")
-        ranges = dict.fromkeys(currents, float(self.limit)) | {"rise": 100.0}
-        ranges |= dict.fromkeys(("turn", "side", "ringing", "over"), guard.SHARPNESS)
-        ranges["saturation"] = max(spec["samples"] for spec in self.guards)
-        names = {signal: signal.partition("#")[0].split(".")[-2:] for signal in measured}
-        return {
-            signal: ranges[name[1]] if name[1] not in currents else max(x, ranges[name[1]])
-            for (signal, name), x in zip(names.items(), measured.values(), strict=True)
-            if name[0] in ("guard", "control") and name[-1] in ranges
-        }
-
-    def _examples(self) -> Iterator[Floats]:
-        scales, rng = self.scales, np.random.default_rng(0)
-        for cell in example_cells(self.design):
-            v, u = (x.reshape(cell.samples, -1) for x in (cell.v, cell.u))
-            readings = np.clip((v - scales.mv_at_zero) / scales.mv_per_code, 0, ADC_LEVELS - 1)
-            codes = np.clip(u / scales.u_per_code + scales.zero_code, self.lowest, self.highest)
-            burst = round(self.design.rate_hz / 1000)
-            codes[-4 * burst : -3 * burst] = self.highest
-            sizes = [32767 if name == "wave" else 1 for name in self.extras]
-            yield np.column_stack(
-                [readings, codes, rng.choice([-1, 1], (len(v), len(sizes))) * sizes]
-            ).round()

@@ -5,11 +5,12 @@ import math
 from dataclasses import dataclass
 from typing import Literal, get_args
 
+from gbar._clamp.amplifier import check_filter
 from gbar._support.errors import GbarError
 from gbar._support.files import PathLike, read_versioned, write_versioned
 
 Output = Literal["pwm", "mcp4922", "dac"]
-VERSION = 1
+VERSION = 2
 LEVELS = {"pwm": 1024, "mcp4922": 4096, "dac": 256}
 PINS = {
     "rp2": {"adc": 26, "enable": 20, "pwm": 16, "select": 17, "sck": 18, "mosi": 19},
@@ -17,8 +18,16 @@ PINS = {
 }
 OUTPUTS = {"rp2": ("pwm", "mcp4922"), "esp32": ("dac",)}
 
-_AMPLIFIER = ("voltage_gain", "command_pa_per_v")
-_BOARD = ("output", "input_v_per_code", "input_v_at_zero", "output_v_per_code", "output_v_at_zero")
+_LARGEST_STEP = 32
+_AMPLIFIER = ("voltage_gain", "command_pa_per_v", "filter_hz")
+_BOARD = (
+    "output",
+    "input_v_per_code",
+    "input_v_at_zero",
+    "output_v_per_code",
+    "output_v_at_zero",
+    "adc_step",
+)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -29,6 +38,9 @@ class Rig:
         voltage_gain: volts at the amplifier's voltage output, per volt of membrane potential.
         command_pa_per_v: the current that one volt at its command input gives.
         limit_pa: the most current that the clamp may ever inject.
+        filter_hz: the corner of the low-pass on the amplifier's voltage output, if it is known.
+        adc_step: the codes that are added to a reading for each of the ADC's wide steps below
+            it. The input's constants are for readings so corrected.
     """
 
     output: Output
@@ -39,16 +51,22 @@ class Rig:
     voltage_gain: float
     command_pa_per_v: float
     limit_pa: float
+    filter_hz: float | None = None
+    adc_step: int = 0
 
     def __post_init__(self) -> None:
         if self.output not in get_args(Output):
             raise GbarError(f"The rig's output must be one of {', '.join(get_args(Output))}.")
         for name, value in vars(self).items():
             number = isinstance(value, int | float) and math.isfinite(value)
-            if name != "output" and not (number and (value or name.endswith("_at_zero"))):
+            valid = number and (value or name.endswith("_at_zero"))
+            if name == "adc_step":
+                valid = type(value) is int and 0 <= value <= _LARGEST_STEP
+            if not (valid or name == "output" or (name, value) == ("filter_hz", None)):
                 raise GbarError(
                     f"The rig's {name} cannot be {value!r}. Run `gbar calibrate` again."
                 )
+        check_filter(self.filter_hz)
         if self.limit_pa < 0 or not 0 <= scales(self).zero_code <= LEVELS[self.output] - 1:
             raise GbarError(
                 "The rig's output cannot reach 0 pA, or its limit is negative. Correct it, and "
@@ -65,7 +83,10 @@ class Rig:
 
 
 def load_rig(path: PathLike) -> Rig:
-    """Read a file written by `gbar calibrate` or `Rig.save`."""
+    """Read a file written by `gbar calibrate` or `Rig.save`.
+
+    Version 1 was calibrated on uncorrected readings, so its loop leaves them uncorrected.
+    """
     body = read_versioned(path, "rig", VERSION)
     try:
         return Rig(**body["amplifier"], **body["board"], limit_pa=body["limit_pa"])
@@ -98,6 +119,8 @@ def scales(rig: Rig) -> Scales:
         rig.input_v_at_zero * to_mv,
         rig.output_v_per_code * rig.command_pa_per_v,
         -rig.output_v_at_zero / rig.output_v_per_code,
+        rig.adc_step,
+        rig.filter_hz,
     )
 
 

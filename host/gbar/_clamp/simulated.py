@@ -5,19 +5,33 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
+from gbar._clamp.adc import converted, corrected
+from gbar._clamp.amplifier import Filter
 from gbar._clamp.rig import PINS, Scales
 from gbar._models.model import Model
-from gbar._recordings.recording import Recording
+from gbar._recordings.recording import Floats, Recording
 from gbar._simulator.cell import Cell
 from gbar._simulator.simulate import Course, courses
-from gbar_core.rig_words import ADC_LEVELS
+from gbar._support.errors import GbarError
 
 _NOISE_BLOCK = 4096
 
 
+def _sampled(course: Course, h: float, samples: int) -> Floats:
+    values = np.asarray(course((np.arange(samples) + 0.5) * h) if callable(course) else course)
+    if values.shape not in ((), (samples,)) or not np.isfinite(values).all():
+        raise GbarError(f"R_e must be finite and have {samples} values, one for each sample.")
+    return np.broadcast_to(values, samples)
+
+
 class SimulatedCell:
-    """Seen through a noisy 12-bit ADC, and driven through the rig's output."""
+    """Seen through its electrode, the amplifier's filter and a noisy 12-bit ADC.
+
+    The model has the electrode, and `scales` the filter and the ADC's uneven steps. Among the
+    `conductances` that vary in time there may be R_e.
+    """
 
     def __init__(
         self,
@@ -30,38 +44,58 @@ class SimulatedCell:
         seed: int,
     ) -> None:
         self.cell, self.scales, self.rate_hz = Cell(model, rate_hz), scales, rate_hz
-        self.varied, self.samples = courses(self.cell, conductances, samples), samples
+        channels = {name: x for name, x in conductances.items() if name != "R_e"}
+        self.varied, self.samples = courses(self.cell, channels, samples), samples
+        self.resistances = None
+        if "R_e" in conductances:
+            self.resistances = _sampled(conductances["R_e"], self.cell.h, samples)
         self.noise_mv, self.rng = noise_mv, np.random.default_rng([seed, 1])
         self.neurons = len(model.neurons)
+        self.filter = Filter(scales.filter_hz, rate_hz) if scales.filter_hz else None
+        if self.filter:
+            self.filter.settle(self.cell.v)
+        self._sudden = [not (x.electrode and x.electrode.tau) for x in model.neurons]
         self._noise: list[float] = []
         self._readings, self._currents = array("H"), array("d")
 
     def read(self) -> list[int]:
         if len(self._noise) < self.neurons:
             self._noise += (self.noise_mv * self.rng.standard_normal(_NOISE_BLOCK)).tolist()
-        scales = self.scales
-        codes = (
-            (v + self._noise.pop() - scales.mv_at_zero) / scales.mv_per_code
-            for v in self.cell.v.tolist()
-        )
-        readings = [min(max(round(code), 0), ADC_LEVELS - 1) for code in codes]
+        scales, shown = self.scales, self.filter.output if self.filter else self.cell.v
+        levels = ((v + self._noise.pop() - scales.mv_at_zero) for v in shown.tolist())
+        readings = [converted(x / scales.mv_per_code, scales.adc_step) for x in levels]
         self._readings.extend(readings)
         return readings
 
     def drive(self, codes: Sequence[float]) -> None:
         """Hold the outputs at `codes` for one sample."""
-        k = min(len(self._currents) // self.neurons, self.samples - 1)
+        cell, k = self.cell, min(len(self._currents) // self.neurons, self.samples - 1)
         u = [(code - self.scales.zero_code) * self.scales.u_per_code for code in codes]
-        self.cell.step(u, {i: g[k] for i, g in self.varied.items()})
         self._currents.extend(u)
+        if self.resistances is not None:
+            for i in range(self.neurons):
+                cell.set_resistance(self.resistances[k], i)
+        if self.filter:
+            shown, membrane = cell.v, cell.membrane_v
+        cell.step(u, {i: g[k] for i, g in self.varied.items()})
+        if self.filter:  # an electrode with no lag has its whole drop from the start of the step
+            end = cell.v
+            self.filter.step(np.where(self._sudden, membrane + end - cell.membrane_v, shown), end)
+
+    def true_conductance(self, name: str, samples: NDArray[np.int64]) -> Floats:
+        (index,) = self.cell.index(name)
+        if index in self.varied:
+            return self.varied[index][samples.clip(max=self.samples - 1)]
+        return np.full(len(samples), self.cell.model.parameters[name])
 
     def recording(self) -> Recording:
-        """What a digitiser beside the rig would hold."""
+        """Every sample, as the loop read it."""
+        scales, model = self.scales, self.cell.model
         u = np.array(self._currents).reshape(-1, self.neurons)
-        v = np.array(self._readings).reshape(-1, self.neurons)[: len(u)] * self.scales.mv_per_code
-        model = self.cell.model
+        readings = np.array(self._readings).reshape(-1, self.neurons)[: len(u)]
+        v = corrected(readings, scales.adc_step) * scales.mv_per_code + scales.mv_at_zero
         source = f"simulated {model.name}, in closed loop"
-        return Recording(v + self.scales.mv_at_zero, u, self.rate_hz, model.u_unit, source=source)
+        return Recording(v, u, self.rate_hz, model.u_unit, source=source)
 
 
 class Wiring:

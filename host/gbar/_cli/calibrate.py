@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import get_args
 
 from gbar._boards.connect import open_board
+from gbar._clamp.adc import RP2040_STEP
 from gbar._clamp.calibration import Bench, BoardBench, SimulatedBench, calibrate
 from gbar._clamp.rig import LEVELS, Output, Rig, scales
 from gbar._cli.output import Result, table
@@ -15,6 +16,7 @@ from gbar._cli.prompts import ask, confirm
 from gbar._cli.recording_options import megohms, millivolts
 from gbar._cli.shared_options import add_board_argument
 from gbar._support.errors import GbarError
+from gbar._support.quantities import parse_rate_hz
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -50,6 +52,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="PA",
         help="the most that the clamp may ever inject (default: 1000)",
     )
+    add(
+        "--filter",
+        type=parse_rate_hz,
+        metavar="HZ",
+        help="the low-pass on its voltage output, such as 10kHz, which limits a clamp's stability",
+    )
 
 
 def run(args: argparse.Namespace) -> Result:
@@ -57,6 +65,7 @@ def run(args: argparse.Namespace) -> Result:
         "voltage_gain": args.voltage_gain,
         "command_pa_per_v": args.command_gain,
         "limit_pa": args.limit,
+        "filter_hz": args.filter,
     }
     simulated, path = args.board == "virtual", Path(args.out or "rig.json")
     with contextlib.ExitStack() as stack:
@@ -73,6 +82,7 @@ def run(args: argparse.Namespace) -> Result:
                 input_v_at_zero=-0.151 * args.voltage_gain,
                 output_v_per_code=9.9 / LEVELS[args.output],
                 output_v_at_zero=-4.92,
+                adc_step=0 if args.output == "dac" else RP2040_STEP,
                 **known,
             )
             bench = SimulatedBench(true, args.resistance)

@@ -1,14 +1,19 @@
 """gbar clamp"""
 
 import argparse
+import dataclasses
 import math
+import warnings
 from collections.abc import Callable
 from pathlib import Path
+from typing import Any
 
 from gbar._boards.connect import open_board
 from gbar._clamp.deployment import Request, install
-from gbar._clamp.laws import Control, Hold, Inject, Playback, Synaptic
+from gbar._clamp.laws import MISFIT_MV, Control, Hold, Inject, Playback, Synaptic
 from gbar._clamp.loop import clamp
+from gbar._clamp.result import ClampRun
+from gbar._cli import rig_options
 from gbar._cli import shared_options as shared
 from gbar._cli.live_view import LiveView
 from gbar._cli.observer_options import add_observer_arguments, assigned_values, settings_from
@@ -17,34 +22,25 @@ from gbar._cli.recording_options import millivolts
 from gbar._cli.simulate import STIMULUS_HELP
 from gbar._models import load_model
 from gbar._models.model import Current, Model, matching
+from gbar._models.settings import Settings
 from gbar._models.stimuli import parse_stimulus
 from gbar._recordings.readers import read_waveform
 from gbar._recordings.recording import Floats
-from gbar._report.clamps import clamp_headline, clamp_rows, firing_rate_hz
+from gbar._report.clamps import clamp_headline, clamp_rows, firing_rate_hz, target_rows
 from gbar._report.runs import estimate_rows
 from gbar._simulator.simulate import default_stimulus
-from gbar._support.errors import GbarError
+from gbar._support.errors import GbarError, GbarWarning
 from gbar._support.quantities import (
     parse_duration_ms,
-    parse_picofarads,
-    parse_rate_hz,
     parse_time_ms,
 )
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    shared.add_board_argument(parser)
+    rig_options.add_rig_arguments(parser)
     add = parser.add_argument
-    add("--rig", metavar="FILE", help="a calibration; without one, the cell is simulated")
     add("--duration", type=parse_duration_ms, help="default: 2s, or with a rig until Ctrl-C")
-    add("--rate", type=parse_rate_hz, help="default: 20kHz, or 500Hz where Python paces the loop")
-    add(
-        "--capacitance",
-        type=parse_picofarads,
-        metavar="PF",
-        help="scale the model to a cell of this size, in pA and nS",
-    )
-    add("--limit", type=float, help="the largest current, in the model's unit")
+    add("--record", metavar="FILE.csv", help="have the board send every sample, and save them")
     add("--ramp", type=parse_time_ms, default=100.0, help="time to fade in (default: 100ms)")
     add(
         "--standalone",
@@ -67,103 +63,106 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     control("--synaptic", "MEAN:SD:TAU:E", "a fluctuating conductance")
     control("--play", "FILE:E", "play g(t) from a table with a time column")
     control("--at", "TIME:NAME=VALUE", "change a target or amount later, as in 3s:g_K=30")
-
-    add = parser.add_argument_group("the simulated cell").add_argument
-    add(
-        "--set",
-        action="append",
-        default=[],
-        metavar="NAME=VALUE",
-        help="make it differ from the model",
+    group.add_argument(
+        "--misfit",
+        type=millivolts,
+        default=MISFIT_MV,
+        metavar="MV",
+        help=f"the misfit above which a target or a cancellation fades out (default: {MISFIT_MV})",
     )
+
+    add = rig_options.add_cell_arguments(parser, "the observer's").add_argument
     add(
         "--drift",
         action="append",
         default=[],
         metavar="NAME=VALUE",
-        help="ramp a conductance to this over the middle half of the run",
+        help="ramp a conductance or R_e to this over the middle half of the run",
     )
-    add("--noise", type=millivolts, default=0.2, metavar="MV", help="default: 0.2")
-    add("--seed", type=int, default=0)
     add_observer_arguments(parser)
     shared.add_output_arguments(parser)
 
 
 def run(args: argparse.Namespace) -> Result:
     shared.check_outputs(args)
+    if args.record:
+        rig_options.check_table_name(args.record)
     base = load_model(args.model)
-    if args.capacitance:
-        base = base.scaled(args.capacitance / base.neurons[0].c, "pA")
+    if not (args.cell and base.u_unit == "pA"):  # a fitted model has the size that it found
+        base = rig_options.sized(base, args)
     model, settings = base.with_values(assigned_values(args.start)), settings_from(args)
     controls = _controls(args, model)
     if args.standalone:
-        if args.at or args.duration:
-            raise GbarError("A standalone loop has no host to time it. Drop --at and --duration.")
-        request = Request(
-            model,
-            controls,
-            args.rig,
-            args.rate,
-            args.limit,
-            args.ramp,
-            args.kernel,
-            args.arithmetic,
-            settings,
-            args.seed,
-        )
-        with open_board(args.board) as board:
-            install(request, board, args.replace_main)
-        text = (
-            f"{board.device.name} will start this loop at each power-up. Ctrl-C at its "
-            "REPL stops it."
-        )
-        return Result(text, {"installed": True})
+        return _install(args, model, controls, settings)
 
     duration_ms = args.duration or (math.inf if args.rig else 2000.0)
-    cell = base.with_values(assigned_values(args.set))
-    view = LiveView([_scheduled(text, duration_ms) for text in args.at])
-    try:
+    cell = rig_options.cell_from(args, base)
+    with LiveView([_scheduled(text, duration_ms) for text in args.at]) as view:
         result = clamp(
             model,
             controls,
             duration_ms=duration_ms,
-            rate_hz=args.rate,
             ramp_ms=args.ramp,
+            kernel=args.kernel,
+            arithmetic=args.arithmetic,
             settings=settings,
             monitor=view,
-            cell=None if args.rig and not args.set else cell,
-            conductances=_drifts(cell, assigned_values(args.drift), duration_ms),
-            noise_mv=args.noise,
-            **{
-                k: getattr(args, k)
-                for k in ("board", "rig", "limit", "kernel", "arithmetic", "seed")
-            },
+            cell=cell,
+            conductances=_drifts(cell or base, assigned_values(args.drift), duration_ms),
+            record=bool(args.record),
+            **rig_options.rig_keywords(args),
         )
-    finally:
-        view.close()
+    if view.refusals and not result.fault:
+        result = dataclasses.replace(result, fault=view.refusals[0])
+    if args.record:
+        result.recording.to_csv(args.record)
     shared.write_run(args, result.run)
     shared.write_pictures(args, result)
-    keys = (
-        "overruns",
-        "estimates",
-        "fault",
-        "jitter_us",
-        "busiest_us",
-        "dropped_rows",
-        "controls",
-        "kernel",
+    for doubt in result.verdict.doubts:
+        warnings.warn(doubt, GbarWarning, stacklevel=1)
+    tables = clamp_rows(result), estimate_rows(result.run), target_rows(result)
+    parts = *(table(rows) for rows in tables if rows), clamp_headline(result)
+    return Result("\n\n".join(parts), _data(result), result.failure)
+
+
+def _install(
+    args: argparse.Namespace, model: Model, controls: list[Control], settings: Settings
+) -> Result:
+    if args.at or args.duration or args.record:
+        raise GbarError("A standalone loop has no host. Drop --at, --duration and --record.")
+    loop = args.rig, args.rate, args.limit, args.ramp, args.kernel, args.arithmetic
+    with open_board(args.board) as board:
+        install(Request(model, controls, *loop, settings, args.seed), board, args.replace_main)
+    text = (
+        f"{board.device.name} will start this loop at each power-up. Ctrl-C at its REPL stops it."
     )
-    data = {key: getattr(result, key) for key in keys} | {"firing_rate_hz": firing_rate_hz(result)}
-    parts = table(clamp_rows(result)), table(estimate_rows(result.run)), clamp_headline(result)
-    return Result("\n\n".join(parts), data, result.fault)
+    return Result(text, {"installed": True})
+
+
+def _data(result: ClampRun) -> dict[str, Any]:
+    def fields(source: object, names: str) -> dict[str, Any]:
+        return {name: getattr(source, name) for name in names.split()}
+
+    verdict = fields(result.verdict, "at_limit misfit_mv doubts")
+    verdict["targets"] = {
+        name: fields(target, "held target effective error engaged failure")
+        for name, target in result.verdict.targets.items()
+    }
+    return {
+        **fields(result, "overruns estimates fault failure jitter_us busiest_us dropped_rows"),
+        **fields(result, "missed_samples controls kernel"),
+        "firing_rate_hz": firing_rate_hz(result),
+        "margin": result.margin._asdict(),
+        "verdict": verdict,
+    }
 
 
 def _controls(args: argparse.Namespace, model: Model) -> list[Control]:
     controls: list[Control] = [parse_stimulus(text) for text in args.stimulus]
     if not (controls or args.rig):
         controls += default_stimulus(model)
-    controls += [Hold(*item) for item in assigned_values(args.target).items()]
-    controls += [Hold(name, 0.0) for name in args.cancel]
+    controls += [Hold(*x, misfit_mv=args.misfit) for x in assigned_values(args.target).items()]
+    controls += [Hold(name, 0.0, misfit_mv=args.misfit) for name in args.cancel]
     controls += [Inject(*item) for item in assigned_values(args.add).items()]
     for g, reversal in (_numbers(text, "G:E") for text in args.shunt):
         controls.append(Inject(Current("shunt", 0, reversal), g))

@@ -6,25 +6,33 @@ import shutil
 import sys
 import threading
 import time
+from collections.abc import Sequence
+from typing import Self
 
 from gbar._clamp.live import Live
 from gbar._cli.observer_options import assigned_values
-from gbar._support.errors import GbarError
+from gbar._support.errors import BoardError, GbarError
 
 _BARS = "▁▂▃▄▅▆▇█"
 _LOW_MV, _HIGH_MV = -90.0, 50.0
 
 
 class LiveView:
-    """A monitor for `clamp`. `schedule` holds (time in ms, NAME=VALUE)."""
+    """A monitor for `clamp`. `schedule` holds (time in ms, NAME=VALUE).
 
-    def __init__(self, schedule: list[tuple[float, str]]) -> None:
+    A scheduled change that is refused in mid-run is kept in `refusals`.
+    """
+
+    def __init__(self, schedule: Sequence[tuple[float, str]] = (), estimating: bool = True) -> None:
         self.schedule = collections.deque(sorted(schedule))
+        self.estimating = estimating
+        self.refusals: list[str] = []
+        self.engaged: dict[str, bool] = {}
         self.on_terminal = sys.stderr.isatty()
         self.peaks: collections.deque[str] = collections.deque(maxlen=24)
         self.typed: queue.SimpleQueue[str] = queue.SimpleQueue()
         self.drawn_s = time.monotonic()
-        if self.on_terminal and sys.stdin.isatty():
+        if estimating and self.on_terminal and sys.stdin.isatty():
             print("Type NAME=VALUE and Enter to change a control. Ctrl-C stops.", file=sys.stderr)
             threading.Thread(target=self._listen, daemon=True).start()
 
@@ -35,28 +43,59 @@ class LiveView:
 
     def __call__(self, live: Live) -> None:
         if not live.time_ms:  # nothing has been injected yet, so a mistake costs nothing
+            amounts = live._amounts
             for _, change in self.schedule:
-                for item in assigned_values([change]).items():
-                    live._plan.amounts(*item)
+                for name, value in assigned_values([change]).items():
+                    amounts = live._plan.changed(amounts, name, value, {})
         while self.schedule and self.schedule[0][0] <= live.time_ms:
-            self.typed.put(self.schedule.popleft()[1])
+            self.refusals += self._change(live, self.schedule.popleft()[1])
         while not self.typed.empty():
-            try:
-                for name, value in assigned_values(list(filter(None, [self.typed.get()]))).items():
-                    live.set(name, value)
-            except GbarError as error:  # a slip of the finger must not end an experiment
-                print(f"\ngbar: warning: {error}", file=sys.stderr)
+            self._change(live, self.typed.get())
+        self._follow_holds(live)
+        self._draw(live)
+
+    def _change(self, live: Live, text: str) -> list[str]:
+        try:
+            for name, value in assigned_values([text] if text else []).items():
+                live.set(name, value)
+        except BoardError:
+            raise
+        except GbarError as error:  # a slip of the finger must not end an experiment
+            self._warn(str(error))
+            return [f"The change at {live.time_ms:.0f} ms was refused: {error}"]
+        return []
+
+    def _follow_holds(self, live: Live) -> None:
+        for name, share in live.engaged.items():
+            when = f"at {live.time_ms / 1000:.1f} s, with a misfit of {live.misfit_mv:.2g} mV"
+            if share == 0 and self.engaged.get(name):
+                self._warn(f"The hold on {name} has faded out {when}.")
+                self.engaged[name] = False
+            elif share == 1:
+                if not self.engaged.get(name, True):
+                    self._warn(f"The hold on {name} is back {when}.")
+                self.engaged[name] = True
+
+    def _warn(self, text: str) -> None:
+        print("\n" * self.on_terminal + f"gbar: warning: {text}", file=sys.stderr)
+
+    def _draw(self, live: Live) -> None:
         if len(live.v):
             height = (live.v[:, 0].max() - _LOW_MV) / (_HIGH_MV - _LOW_MV)
             self.peaks.append(_BARS[int(min(max(height, 0), 0.99) * len(_BARS))])
         if time.monotonic() - self.drawn_s > (0.1 if self.on_terminal else 5):
             self.drawn_s = time.monotonic()
-            values = "  ".join(f"{name} {x:.3g}" for name, x in live.estimates.items())
+            waiting = [f"[{name} not held]" for name, x in live.engaged.items() if x < 1]
+            shown = {"misfit": live.misfit_mv} | live.estimates if self.estimating else {}
+            values = "  ".join([*waiting, *(f"{name} {x:.3g}" for name, x in shown.items())])
             line = f"{live.time_ms / 1000:7.2f} s  {''.join(self.peaks):24}  {values}"
             width = shutil.get_terminal_size().columns - 1
             text = f"\r{line[:width]:{width}}" if self.on_terminal else line + "\n"
             print(text, end="", file=sys.stderr, flush=True)
 
-    def close(self) -> None:
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_error: object) -> None:
         if self.on_terminal:
             print(file=sys.stderr)

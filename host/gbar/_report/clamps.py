@@ -1,26 +1,54 @@
 """What a report says of a closed loop."""
 
 import dataclasses
+import math
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from gbar._clamp.loop import ClampRun
-from gbar._recordings.recording import count_spikes
+from gbar._clamp.result import ClampRun
+from gbar._clamp.verdict import TOLERANCE, Target
+from gbar._recordings.spikes import find_spikes
 from gbar._report.runs import WHERE, run_sections
-from gbar._report.section import Document, Section
+from gbar._report.section import (
+    BLUE,
+    GREEN,
+    GREY,
+    INK,
+    ORANGE,
+    Document,
+    Panel,
+    Section,
+    legend,
+    pretty,
+)
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_CURVES = {
+    "target": {"color": INK, "linestyle": "--", "zorder": 3},
+    "true": {"color": ORANGE, "label": "the cell's own"},
+    "estimated": {"color": BLUE, "label": "its estimate"},
+    "effective": {"color": GREEN, "linewidth": 2.0},
+}
 
 
 def firing_rate_hz(result: ClampRun) -> float:
     """Over the second half, for each neuron on average."""
     late = result.recording.part(result.recording.samples // 2)
-    return count_spikes(np.asarray(late.v)) * 1000 / late.duration_ms / late.neurons
+    spikes = sum(len(find_spikes(v, late.rate_hz)) for v in late.v.reshape(late.samples, -1).T)
+    return spikes * 1000 / late.duration_ms / late.neurons
 
 
 def clamp_headline(result: ClampRun) -> str:
     seconds = result.recording.duration_ms / 1000
     board = result.recording.source.partition(",")[0]
-    return result.fault or (
+    held = f" It held {', '.join(result.verdict.targets)}." if result.verdict.targets else ""
+    doubted = " See the warnings." if result.verdict.doubts else ""
+    return result.failure or (
         f"The loop ran for {seconds:.3g} s on {board}, with {result.overruns} overruns."
+        f"{held}{doubted}"
     )
 
 
@@ -32,25 +60,69 @@ def clamp_rows(result: ClampRun) -> list[tuple[str, object]]:
             f"{result.busiest_us} µs of work at most, {result.jitter_us:.0f} µs of jitter, "
             f"on the {where}"
         )
+    controls = [f"{name}: {pretty(text)}" for name, text in result._described.items()]
+    margin = "{:.3g} at rest and {:.3g} in a spike; the loop rings below 1".format(*result.margin)
     return [
         ("board", str(result.device)),
         ("kernel", f"{result.kernel}, {result.run.arithmetic}, at {result.run.rate_hz:g} Hz"),
         ("timing", timing),
         ("overruns", result.overruns),
         *([("dropped rows", result.dropped_rows)] if result.dropped_rows else []),
-        ("controls", ", ".join(f"{name} = {x:g}" for name, x in result.controls.items()) or "none"),
+        *([("missed samples", result.missed_samples)] if result.missed_samples else []),
+        *(("" if k else "controls", text) for k, text in enumerate(controls or ["none"])),
+        *([("margin", margin)] if math.isfinite(result.margin.spiking) else []),
+        ("at the limit", f"{result.verdict.at_limit:.1%} of the time"),
+        ("misfit", f"{result.verdict.misfit_mv:.2g} mV"),
         ("firing", f"{firing_rate_hz(result):.1f} Hz in the second half"),
     ]
 
 
+def target_rows(result: ClampRun) -> list[tuple[object, ...]]:
+    def row(name: str, x: Target) -> tuple[object, ...]:
+        values = (float(f"{value:.3g}") for value in (x.target, x.effective))
+        return name, *values, f"{x.error:.1%}", f"{x.engaged:.0%}", "yes" if x.held else "NO"
+
+    rows = [row(*item) for item in result.verdict.targets.items()]
+    return [("hold", "target", "effective", "error", "engaged", "held"), *rows] if rows else []
+
+
+def _target_panel(name: str, target: Target, unit: str) -> Panel:
+    def draw(axes: "Axes") -> None:
+        course = target.course
+        t = course["time_ms"] / 1000
+        for key, style in _CURVES.items():
+            if key in course:
+                axes.plot(t, course[key], **{"label": key} | style)  # type: ignore[arg-type]
+        if (idle := course["engaged"] < 0.999).any():
+            edges = np.append(0, 2 * t - np.append(0, (t[:-1] + t[1:]) / 2))
+            shade = {"color": GREY, "alpha": 0.2, "transform": axes.get_xaxis_transform()}
+            axes.stairs(idle * 1.0, edges, fill=True, linewidth=0, label="not engaged", **shade)
+        axes.set_ylabel(f"{name} ({unit})")
+        legend(axes)
+
+    return draw
+
+
+def _targets_section(result: ClampRun) -> Section:
+    targets, unit = result.verdict.targets, "nS" if result.run.model.u_unit == "pA" else "mS/cm²"
+    known = all("true" in target.course for target in targets.values())
+    text = [
+        f"The effective conductance is {'the cell' if known else 'the estimate of the cell'}'s own "
+        f"plus what the clamp delivered. A target is held if that stays within {TOLERANCE:.0%}."
+    ]
+    panels = [_target_panel(name, target, unit) for name, target in targets.items()]
+    return Section("Targets", text, target_rows(result), panels, panel_inches=2.2)
+
+
 def clamp_document(result: ClampRun) -> Document:
     loop = Section("The loop", rows=[("what", "value"), *clamp_rows(result)])
+    targets = [_targets_section(result)] if result.verdict.targets else []
     note = "The estimates are of the cell's own conductances, without what the clamp adds."
     sections = [
         dataclasses.replace(x, text=[*x.text, note]) if x.title == "Estimates" else x
         for x in run_sections(result.run)
     ]
-    mood = "bad" if result.fault else "good"
-    return Document(
-        f"gbar clamp: {result.run.model.name}", clamp_headline(result), mood, (), [loop, *sections]
-    )
+    doubts = result.verdict.doubts
+    mood = "bad" if result.failure else "plain" if doubts else "good"
+    title = f"gbar clamp: {result.run.model.name}"
+    return Document(title, clamp_headline(result), mood, doubts, [loop, *targets, *sections])

@@ -175,7 +175,8 @@ def fit(true, **options):
 def test_calibration_recovers_gains_and_offsets(seed, tmp_path):
     fit(TRUE, seed=seed).save(tmp_path / "rig.json")
     found, true = (dataclasses.asdict(x) for x in (gbar.load_rig(tmp_path / "rig.json"), TRUE))
-    assert found.pop("output") == true.pop("output")
+    for name in ("output", "filter_hz"):
+        assert found.pop(name) == true.pop(name)
     assert found == pytest.approx(true, rel=0.01)
 
 

@@ -1,0 +1,198 @@
+"""How much conductance a loop can inject before it rings.
+
+The current that a conductance g draws from a sample is applied one sample later, so the cell's
+capacitance overshoots once g·h/c reaches 1. An electrode's drop comes back at once, and does the
+same near g·R_e = 1. The amplifier's filter adds to the delay. All three are taken together, as
+the gain margin of the loop linearised about the cell's state.
+"""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from gbar._clamp.amplifier import Filter
+from gbar._clamp.laws import Injected
+from gbar._kernels.design import Design
+from gbar._models.model import Current, Neuron, prefix
+from gbar._models.passive import MV_PER_UNIT
+from gbar._recordings.recording import Floats
+from gbar._support.errors import GbarError
+
+LEAST_MARGIN = 1.25  # nearer to 1, noise alone keeps the loop ringing
+_BRIDGE_ERROR = 0.2  # of the R_e that is compensated
+_Z = np.exp(1j * np.linspace(0, np.pi, 1025)[1:])
+_RESTING_MV = np.arange(-110.0, 60.0, 0.5)
+_STEP_MS = 0.05
+_SPIKE_MV = np.interp(np.arange(0, 4, _STEP_MS), [0, 0.3, 2.5, 4], [-50, 40, -70, -70])
+
+
+class Margin(NamedTuple):
+    """The factor by which the injected conductance could grow before the loop rings."""
+
+    resting: float
+    spiking: float
+
+
+class Stability:
+    """`amounts` are by the laws' names, and `estimates` replace the model's values."""
+
+    def __init__(
+        self, design: Design, injected: Sequence[Injected], filter_hz: float | None
+    ) -> None:
+        self.model, self.rate_hz, self.injected = design.model, design.rate_hz, injected
+        self.filter_hz = filter_hz
+        self.smooth = self.stepwise = np.ones_like(_Z)
+        if filter_hz and injected:
+            amplifier = Filter(filter_hz, design.rate_hz)
+            self.smooth, self.stepwise = amplifier.response(_Z), amplifier.response(_Z, True)
+        self._openings: dict[int, tuple[Floats, Floats]] = {}
+
+    def margin(self, amounts: Mapping[str, float], estimates: Mapping[str, float]) -> Margin:
+        neurons = {x.law["neuron"] for x in self.injected}
+        margins = [self._margin(i, amounts, estimates) for i in neurons]
+        return Margin(*map(min, zip(Margin(math.inf, math.inf), *margins, strict=True)))
+
+    def require(
+        self,
+        amounts: Mapping[str, float],
+        estimates: Mapping[str, float],
+        changed: Sequence[str],
+        before: Mapping[str, float] | None = None,
+    ) -> None:
+        """Refuse what must ring, and say how far the `changed` amounts can go.
+
+        Ringing in a spike is left to the board's guard, since the cell may never spike. A
+        change that improves on the amounts `before` it is always allowed.
+        """
+        changed = [x.law["name"] for x in self.injected if x.law["name"] in changed]
+        if not changed or (margin := self.margin(amounts, estimates).resting) >= LEAST_MARGIN:
+            return
+        if before and margin >= self.margin(before, estimates).resting:
+            return
+        harmless = {x.law["name"]: self._own(x, estimates) for x in self.injected}
+        own = {x.law["name"]: self._removable(x, estimates) for x in self.injected}
+
+        def scaled(names: Sequence[str], share: float) -> dict[str, float]:
+            moved = {k: harmless[k] + share * (amounts[k] - harmless[k]) for k in names}
+            return dict(amounts) | moved
+
+        def will_do(names: Sequence[str], share: float) -> bool:
+            trial = scaled(names, share)
+            runs_away = any(trial[k] < harmless[k] - own[k] for k in names)
+            return not runs_away and min(self.margin(trial, estimates)) >= LEAST_MARGIN
+
+        culprits = min(
+            ([k] for k in changed), key=lambda k: -min(self.margin(scaled(k, 0), estimates))
+        )
+        if not will_do(culprits, 0):
+            culprits = list(harmless)
+        remedy = "Make the conductance fluctuate less"
+        if will_do(culprits, 0):
+            low, high = 0.0, 1.0
+            while high - low > max(1e-3 * low, 1e-12):
+                middle = (low + high) / 2
+                low, high = (middle, high) if will_do(culprits, middle) else (low, middle)
+            most = scaled(culprits, low)
+            listed = " with ".join(f"{k} = {_short_of(most[k], harmless[k]):g}" for k in culprits)
+            remedy = f"The most that will do is {listed}. Ask for no more"
+        asked = " with ".join(f"{k} = {amounts[k]:g}" for k in culprits)
+        raise GbarError(
+            f"{asked} would make the loop ring: {self._conditions(estimates)} its margin is "
+            f"{margin:.2g}, and it needs {LEAST_MARGIN}. {remedy}, or raise the rate."
+        )
+
+    def _conditions(self, estimates: Mapping[str, float]) -> str:
+        parts = [f"at {self.rate_hz:g} Hz"]
+        if any(self._resistance(neuron, estimates) for neuron in self.model.neurons):
+            parts.append("through this electrode")
+        if self.filter_hz:
+            parts.append(f"behind a filter of {self.filter_hz:g} Hz")
+        return ", ".join(parts)
+
+    def _value(
+        self, neuron: Neuron, name: str, own: float, estimates: Mapping[str, float]
+    ) -> float:
+        value = estimates.get(prefix(self.model, neuron) + name, own)
+        return value if math.isfinite(value) and (value > 0 or name == "R_e") else own
+
+    def _resistance(self, neuron: Neuron, estimates: Mapping[str, float]) -> float:
+        own = neuron.electrode.resistance if neuron.electrode else 0.0
+        return self._value(neuron, "R_e", own, estimates) * MV_PER_UNIT[self.model.u_unit]
+
+    def _own(self, x: Injected, estimates: Mapping[str, float]) -> float:
+        """The amount at which a law injects nothing."""
+        if x.law["law"] != "Held":
+            return 0.0
+        neuron = self.model.neurons[x.law["neuron"]]
+        return self._value(neuron, f"g_{x.current.name}", x.current.g, estimates)
+
+    def _removable(self, x: Injected, estimates: Mapping[str, float]) -> float:
+        """How much of this current the cell has to lose. For a shunt, that is its leak."""
+        neuron = self.model.neurons[x.law["neuron"]]
+        same = [i for i in neuron.currents if list(i.gates) == list(x.current.gates)]
+        return sum(self._value(neuron, f"g_{i.name}", i.g, estimates) for i in same)
+
+    def _margin(
+        self, i: int, amounts: Mapping[str, float], estimates: Mapping[str, float]
+    ) -> Margin:
+        neuron = self.model.neurons[i]
+        own = [(self._value(neuron, f"g_{x.name}", x.g, estimates), x) for x in neuron.currents]
+        added = [
+            (x.per_amount * amounts[x.law["name"]] + x.extra - self._own(x, estimates), x.current)
+            for x in self.injected
+            if x.law["neuron"] == i
+        ]
+        outward = sum(g * self._opening(x)[0] * (_RESTING_MV - x.reversal) for g, x in own + added)
+        rest = np.argmax((outward[:-1] < 0) & (outward[1:] >= 0))
+
+        def total(parts: list[tuple[float, Current]]) -> Floats:
+            """At rest, then at each moment of a spike."""
+            courses = ((g, *self._opening(x)) for g, x in parts)
+            return np.sum([g * np.append(steady[rest], spike) for g, steady, spike in courses], 0)
+
+        passive = sum(x.g for x in neuron.compartments)
+        margins = self._gain_margins(neuron, total(own) + passive, total(added), estimates)
+        return Margin(float(margins[0]), float(margins.min()))
+
+    def _gain_margins(
+        self, neuron: Neuron, own: Floats, added: Floats, estimates: Mapping[str, float]
+    ) -> Floats:
+        h, z = 1000 / self.rate_hz, _Z
+        own = np.maximum(own, 1e-9)[:, None]
+        charged = -np.expm1(-own * h / self._value(neuron, "c", neuron.c, estimates))
+        membrane = charged / own / (z - 1 + charged) * self.smooth
+        tau = neuron.electrode.tau if neuron.electrode else 0
+        keep = math.exp(-h / tau) if tau else 0
+        drop = self._resistance(neuron, estimates) * (1 - keep) / (z - keep)
+        worst = np.zeros(len(added))
+        for error in (-_BRIDGE_ERROR, _BRIDGE_ERROR):
+            left = drop * ((1 + error) * (self.smooth if tau else self.stepwise) - 1)
+            loop = added[:, None] * (membrane + left) / z
+            real = np.diff(np.sign(loop.imag), append=2) != 0  # as it is at half the rate
+            worst = np.maximum(worst, np.max(-loop.real, axis=1, where=real, initial=0))
+        with np.errstate(divide="ignore"):
+            return 1 / worst
+
+    def _opening(self, current: Current) -> tuple[Floats, Floats]:
+        """The open fraction at each resting voltage, and over a stock spike."""
+        if id(current) not in self._openings:
+            steady, spike = np.ones_like(_RESTING_MV), np.ones_like(_SPIKE_MV)
+            for gate in current.gates:
+                w, course = float(gate.steady(_SPIKE_MV[-1:])[0]), []
+                shares = -np.expm1(-_STEP_MS / np.maximum(gate.tau(_SPIKE_MV), 1e-9))
+                for target, share in np.broadcast(gate.steady(_SPIKE_MV), shares):
+                    course.append(w := w + share * (target - w))
+                steady = steady * gate.steady(_RESTING_MV) ** gate.power
+                spike = spike * np.array(course) ** gate.power
+            self._openings[id(current)] = steady, spike
+        return self._openings[id(current)]
+
+
+def _short_of(value: float, harmless: float) -> float:
+    """`value` to three digits, rounded towards `harmless`."""
+    if not value:
+        return 0.0
+    unit = 10.0 ** (math.floor(math.log10(abs(value))) - 2)
+    return (math.floor if value > harmless else math.ceil)(value / unit) * unit
