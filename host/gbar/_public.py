@@ -6,7 +6,9 @@ from gbar._checking.check import Check, Interrupted, check
 from gbar._clamp.laws import Hold, Inject, Playback, Synaptic
 from gbar._clamp.live import Live
 from gbar._clamp.loop import ClampRun, clamp
+from gbar._clamp.probing import Probing, probe
 from gbar._clamp.rig import Rig, load_rig
+from gbar._clamp.verdict import Verdict
 from gbar._estimation.estimate import estimate
 from gbar._estimation.run import Run, load_run
 from gbar._kernels.export import export
@@ -53,6 +55,7 @@ __all__ = [
     "Observer",
     "Playback",
     "Pool",
+    "Probing",
     "Rate",
     "RateGate",
     "Recording",
@@ -64,6 +67,7 @@ __all__ = [
     "Steps",
     "Study",
     "Synaptic",
+    "Verdict",
     "__version__",
     "check",
     "clamp",
@@ -76,6 +80,7 @@ __all__ = [
     "open_board",
     "plot",
     "precision",
+    "probe",
     "read",
     "report",
     "simulate",

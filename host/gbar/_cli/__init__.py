@@ -31,6 +31,7 @@ COMMANDS = {
     "bench": "measure a kernel's cost",
     "export": "write a kernel as standalone C",
     "calibrate": "fit a rig's input and output against a model cell",
+    "probe": "record a cell under a growing current, for fit",
     "clamp": "close the loop, on a rig or a simulated cell",
 }
 

@@ -13,8 +13,8 @@ from gbar._support.quantities import parse_rate_hz
 if TYPE_CHECKING:
     from gbar._report.render import Reportable
 
-_OUTPUTS = ("plot", "report", "save", "csv", "out")
-_INPUTS = ("file", "current", "model", "formats", "rig", "implementation")
+_OUTPUTS = ("plot", "report", "save", "csv", "out", "record")
+_INPUTS = ("file", "current", "model", "formats", "rig", "implementation", "cell")
 
 
 def add_rate_argument(parser: argparse.ArgumentParser) -> None:
