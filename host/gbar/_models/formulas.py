@@ -113,14 +113,16 @@ def _choice(test: ast.expr, yes: Tree, no: Tree, depth: int) -> Tree:
     if depth > MOST_DEPTH:
         raise _too_deep()
     match test:
-        case ast.BoolOp(operator, [first, *rest]):
-            others = ast.BoolOp(operator, rest) if rest[1:] else rest[0]
-            later = _choice(others, yes, no, depth + 1)
-            branches = (later, no) if isinstance(operator, ast.And) else (yes, later)
-            return _choice(first, *branches, depth + 1)
+        case ast.BoolOp(operator, tests):
+            joined = "min" if isinstance(operator, ast.And) else "max"
+            truth, *others = (_choice(x, 1.0, 0.0, depth + 1) for x in tests)
+            for other in others:
+                truth = bounded([joined, truth, other])
+            return ["less", 0.5, truth, yes, no]
         case ast.Compare(left, [operator, *operators], [right, *rest]):
             if rest:
-                yes = _choice(ast.Compare(right, operators, rest), yes, no, depth + 1)
+                links = ast.Compare(left, [operator], [right]), ast.Compare(right, operators, rest)
+                return _choice(ast.BoolOp(ast.And(), [*links]), yes, no, depth + 1)
             a, b = _tree(left, depth), _tree(right, depth)
             gap = ["abs", ["sub", a, b]]
             forms = {

@@ -197,6 +197,3 @@ def sigmoid_like(curve: Callable[[Any], Any]) -> tuple[float, float]:
     local = (curve(rho + 1e-3) - curve(rho - 1e-3)) / 2e-3
     slope = local if 0.5 < local / slope < 2 else slope  # which it is not at a jump
     return round(float(rho), 6), round(float(np.ptp(steady) / (4 * slope)), 6)
-
-
-Gate = BellGate | RateGate

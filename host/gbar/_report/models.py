@@ -7,6 +7,7 @@ import numpy as np
 
 from gbar._models.model import Model, prefix
 from gbar._models.neuron import Current
+from gbar._models.pool import Pool
 from gbar._report.section import Section, legend
 from gbar._support.errors import ModelError
 
@@ -21,7 +22,7 @@ _MOST_CURRENTS = 64
 def gate_sections(model: Model) -> list[Section]:
     """A row for each gated current: its steady states, and its time constants."""
     panels = [
-        functools.partial(_curves, prefix(model, neuron), i, neuron.pool and neuron.pool.rest, kind)
+        functools.partial(_curves, prefix(model, neuron), i, neuron.pool, kind)
         for neuron in model.neurons
         for i in neuron.currents
         if i.gates
@@ -35,12 +36,13 @@ def gate_sections(model: Model) -> list[Section]:
     return [Section("", panels=panels, columns=2, panel_inches=1.5, x_label="v (mV)")]
 
 
-def _curves(own: str, current: Current, rest: float | None, kind: str, axes: "Axes") -> None:
+def _curves(own: str, current: Current, pool: Pool | None, kind: str, axes: "Axes") -> None:
     for k, gate in enumerate(current.gates):
         label = gate.name + (" (instantaneous)" if gate.instantaneous else "")
         lines: dict[float | None, tuple[str, str]] = {None: ("-", label)}
-        if rest and gate.needs_calcium:
-            lines = {n * rest: (x, f"{label}, {n * rest:.3g} µM") for n, x in _CALCIUM.items()}
+        if pool and gate.needs_calcium:
+            levels = {n * pool.rest: style for n, style in _CALCIUM.items()}
+            lines = {ca: (style, f"{label}, {ca:.3g} µM") for ca, style in levels.items()}
         for ca, (style, text) in lines.items():
             if kind == "steady" or not gate.instantaneous:
                 axes.plot(_V, getattr(gate, kind)(_V, ca), style, color=f"C{k}", label=text)

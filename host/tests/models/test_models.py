@@ -1,5 +1,7 @@
 import contextlib
+import json
 from importlib import resources
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -8,18 +10,50 @@ from hypothesis import strategies as st
 from scipy.integrate import solve_ivp
 
 import gbar
-from gbar._models.toml_file import built_in_models, model_from_table, model_to_table, parse_model
+from gbar._models.reading import model_from_table
+from gbar._models.toml_file import built_in_models, parse_model
+from gbar._models.writing import model_to_table
 from gbar._paper.continuous import Membrane
 
 HH, HH1952, HCO = (
     (resources.files("gbar._models") / f"{n}.toml").read_text("utf-8")
     for n in ("hh", "hh1952", "hco")
 )
+EVERYTHING = (Path(__file__).parents[1] / "stored" / "model-2.toml").read_text("utf-8")
 
 
 @pytest.mark.parametrize("name", built_in_models())
 def test_a_model_survives_being_stored(name):
-    assert model_from_table(model_to_table(gbar.load_model(name))) == gbar.load_model(name)
+    model = gbar.load_model(name)
+    assert model_from_table(json.loads(json.dumps(model_to_table(model)))) == model
+    assert parse_model(model.to_toml().encode(), "test") == model
+
+
+@pytest.mark.parametrize("line", ["{} = 1", "[{}]", "x = {{ y = '#', {} = 1 }}"])
+@pytest.mark.parametrize("part", ["a", ' "a" ', "'#'"])
+def test_a_key_of_thousands_of_parts_is_refused_unparsed(line, part):
+    text = "format = 2\n" + line.format(".".join([part] * 50_000))
+    with pytest.raises(gbar.ModelError, match="over 16 parts"):
+        parse_model(text.encode(), "test")
+
+
+def test_dots_in_text_make_no_key():
+    assert parse_model(f'name = "{"a." * 30}" # {"." * 80}\n{HH}'.encode(), "test").neurons
+
+
+def test_gbar_models_lists_shows_writes_and_plots(cli, refused, tmp_path):
+    listed = json.loads(cli("models", "--json").out)["models"]
+    assert [x["name"] for x in listed] == built_in_models()
+    assert "Prinz" in cli("models").out
+    assert "nernst" in cli("models", "stg").out
+    mine, picture = tmp_path / "mine.toml", tmp_path / "gates.svg"
+    assert cli("models", "wang-buzsaki", "-o", mine, "--plot", picture).code == 0
+    assert "Wang and Buzsáki" in mine.read_text("utf-8")
+    assert "m (instantaneous)" in picture.read_text("utf-8")
+    assert cli("models", mine, "--set", "phi=3", "-o", tmp_path / "slow.toml").code == 0
+    assert gbar.load_model(tmp_path / "slow.toml").parameters["phi"] == 3
+    assert "would overwrite" in refused("models", mine, "-o", mine)
+    assert "Name a model" in refused("models", "-o", mine)
 
 
 @pytest.mark.parametrize(
@@ -58,7 +92,7 @@ def test_no_edit_of_a_file_crashes_the_parser(data):
         "9" * 400,
         "{name = 1}",
     ]
-    lines = data.draw(st.sampled_from([HH, HH1952, HCO])).splitlines()
+    lines = data.draw(st.sampled_from([HH, HH1952, HCO, EVERYTHING])).splitlines()
     for _ in range(3):
         k = data.draw(st.integers(0, len(lines) - 1))
         key = data.draw(

@@ -34,10 +34,10 @@ def pool(
             GbarWarning,
             stacklevel=2,
         )
-    reversal = ()
+    reversal: tuple[float, ...] = ()
     if nernst:
         outside = tidy(1e3 * quantity(species, "initialExtConcentration", "concentration"))
-        reversal = outside, document.celsius(species)  # type: ignore[assignment]
+        reversal = outside, document.celsius(species)
     return Pool(fed_by, tidy(1e3 * tau), tidy(1e3 * rest), tidy(1e-9 * influx * tau), *reversal)
 
 

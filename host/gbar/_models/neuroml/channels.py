@@ -92,7 +92,8 @@ def _gate(document: Document, element: Element, given: dict[str, Tree]) -> Gate:
     parts = [only(element, tag) for tag in _GATES[kind]]
     warmed = kind != "gateHHInstantaneous" and element.find("q10Settings") is not None
     if kind == "gateHHrates" and not warmed and all(x.get("type") in _STANDARD for x in parts):
-        return RateGate(name, *(Rate(*_standard(part)) for part in parts), power=power)  # type: ignore[misc]
+        opening, closing = (Rate(*_standard(part)) for part in parts)
+        return RateGate(name, opening, closing, power)
 
     if "forwardRate" in _GATES[kind]:
         given = given | {"alpha": ["mul", "opening", 1e3], "beta": ["mul", "closing", 1e3]}
