@@ -103,7 +103,7 @@ def _imported(config: dict) -> Guest:
 
 
 def _located(action: "Any", *arguments: "Any") -> "Any":
-    """Do it. An error is raised again with its traceback, which the host has no other way to get."""
+    """An error is raised again with its traceback, which the host has no other way to get."""
     try:
         return action(*arguments)
     except Exception as error:

@@ -71,7 +71,7 @@ class Check:
     def __repr__(self) -> str:
         where = self.device.name if self.device else "the host"
         found = self.difference or f"within {self.max_rel_error:.1e} of float64"
-        clipped = f", {self.run.saturations} saturations" * bool(self.run.saturations)
+        clipped = f", saturations={self.run.saturations}" * bool(self.run.saturations)
         verdict = "passed" if self.passed else "FAILED"
         return f"<Check of {self.kernel} on {where}: {verdict}, {found}{clipped}>"
 
@@ -171,7 +171,7 @@ def _judge(subject: Subject, recording: Recording, every: int, tolerance: float 
     tolerance = tolerance or TOLERANCES.get(run.arithmetic, TOLERANCES["float32"])
     v_hat = not (subject.may_omit_v_hat and np.isnan(run.v_hat).all())
     comparison = compare(run, expected, design, tolerance, v_hat=v_hat)
-    difference = comparison.difference or _miscount(outcome, expected, recording)
+    difference = comparison.difference or _miscount(outcome, expected, recording, every)
 
     if difference and every > 1 and _can_replay(subject, outcome, difference.sample + 1):
         part = recording.part(0, difference.sample + 1)  # again, with a row for each sample
@@ -196,14 +196,17 @@ def _judge(subject: Subject, recording: Recording, every: int, tolerance: float 
     )
 
 
-def _miscount(outcome: Outcome, expected: Run, recording: Recording) -> Difference | None:
+def _miscount(
+    outcome: Outcome, expected: Run, recording: Recording, every: int
+) -> Difference | None:
     """A sample lost while the cell is at rest changes no value, and nor do rows that stop early."""
     at, last = outcome.run.sample, recording.samples - 1
     if outcome.counted not in (None, recording.samples):
         return Difference(last, "the count of samples", outcome.counted, recording.samples)
     if len(at) != len(expected.sample):
         return Difference(last, "the count of rows", len(at), len(expected.sample))
-    if last - at[-1] >= np.diff(at, prepend=-1).max():
+    spacing = min(np.median(np.diff(at, prepend=-1)), recording.samples / 10)
+    if last - at[-1] >= max(every, spacing):
         return Difference(int(at[-1]) + 1, "the count of samples", int(at[-1]) + 1, last + 1)
     return None
 

@@ -13,7 +13,7 @@ from gbar._estimation.run import Run, load_run, run_from_rows
 from gbar._kernels.design import Design
 from gbar._kernels.host import NO_ROWS, HostKernel
 from gbar._kernels.kernel import Kernel
-from gbar._recordings.readers.text import read_table
+from gbar._recordings.readers.formats.text import encoding_of, read_table
 from gbar._recordings.recording import Floats, Recording
 from gbar._support.errors import GbarError
 
@@ -31,7 +31,10 @@ def read_rows(path: Path) -> Any:
     """A run file, or the columns of a text table by their labels."""
     if path.suffix.lower() == ".gbar":
         return load_run(path)
-    layout, series = read_table(path, None)
+    if not encoding_of(path):
+        raise GbarError(f"{path.name} is not text. Save its rows as CSV.")
+    table = read_table(path, None)
+    layout, series = table.layout, table.columns()
     above = (layout.split(line.lstrip("#% ")) for line in reversed(layout.above))
     labels = next((row for row in above if len(row) >= layout.width), None)
     if labels is None or len({labels[i] for i in layout.numeric}) < len(series):
@@ -44,7 +47,7 @@ def run_from_table(
 ) -> Run:
     if not is_table(table):
         raise GbarError(
-            f"{name} returned {type(table).__name__}. Return a dict of columns, a DataFrame or a Run."
+            f"{name} returned {type(table).__name__}. Return a dict of columns or a DataFrame."
         )
     table = table._columns() if isinstance(table, Run) else table
     labelled = {}
@@ -96,8 +99,8 @@ def _samples(at: Floats, name: str, recording: Recording) -> NDArray[np.int64]:
         good = (np.abs(at - whole) < 0.25) & rising & (whole < recording.samples)
     if not good.all():
         raise GbarError(
-            f"Row {good.argmin() + 1} of {name} is at sample {at[good.argmin()]:.10g}. Rows must be "
-            f"at whole samples that rise from 0 to {recording.samples - 1} at most, counted "
+            f"Row {good.argmin() + 1} of {name} is at sample {at[good.argmin()]:.10g}. Rows must "
+            f"be at whole samples that rise from 0 to {recording.samples - 1} at most, counted "
             "through all sweeps."
         )
     return whole.astype(np.int64)

@@ -22,6 +22,7 @@ from gbar._checking.check import run_on
 from gbar._estimation.scaling import design_for
 from gbar._kernels.builds.mpy import compile_python
 from gbar._kernels.kernel import Kernel
+from gbar._report.checks import check_headline
 from gbar_device import server
 
 pytestmark = pytest.mark.usefixtures("virtual")
@@ -46,6 +47,29 @@ def test_a_wrong_constant_fails(cli, csv_file, monkeypatch):
     difference = outcome.json["first_difference"]
     assert (outcome.code, outcome.json["passed"]) == (1, False)
     assert f"{difference['quantity']} first differs at sample {difference['sample']}" in outcome.err
+
+
+def test_a_check_that_saturates_says_so_in_its_verdict(cli, spiking, csv_file, virtual):
+    u = spiking.u.copy()
+    u[-1] = 1e5  # beyond its format, and too late to change any row
+    wild = gbar.Recording(spiking.v, u, spiking.rate_hz)
+    with pytest.warns(gbar.GbarWarning, match="was clipped"):
+        result = gbar.check(wild, board=virtual, arithmetic="fixed")
+    assert check_headline(result).startswith("PASSED, with 1 saturation: over 10000 samples")
+    assert repr(result).endswith("saturations=1>")
+    assert "saturation" not in cli("check", csv_file, "--arithmetic", "fixed").out
+
+
+def test_a_check_is_at_home_in_a_notebook(spiking, virtual):
+    result = gbar.check(spiking, board=virtual)
+    assert repr(result).startswith("<Check of native on virtual: passed, within ")
+    assert len(repr(result)) < 100
+    last = result.to_pandas().iloc[-1]
+    assert last["g_K (mS/cm2)"] == result.estimates["g_K"]
+    error = abs(last["g_K (mS/cm2)"] / last["g_K float64 (mS/cm2)"] - 1)
+    assert last["g_K relative error"] == pytest.approx(error)
+    with pytest.raises(gbar.GbarError, match=r"^every cannot be 0\.5"):
+        gbar.check(every=0.5)
 
 
 @pytest.mark.parametrize("at_rest", [False, True])

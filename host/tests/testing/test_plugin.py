@@ -1,6 +1,7 @@
 """Another team's project, with gbar installed from its wheel."""
 
 import os
+import shutil
 import site
 import subprocess
 import sys
@@ -22,6 +23,11 @@ def test_my_cell(hil):
 
 def test_too_strict(hil):
     hil.assert_matches_reference(gbar.simulate(duration_ms=300), tolerance=1e-9)
+
+def test_my_module(hil):
+    for g_K in (30, 40):
+        cell = gbar.simulate(gbar.load_model("hh").with_values({"g_K": g_K}), duration_ms=300)
+        hil.assert_matches_reference(cell, implementation="least_squares.py", tolerance=0.03)
 """
 
 
@@ -42,6 +48,7 @@ def test_a_separate_project_uses_the_plugin_from_the_wheel(virtual, tmp_path):
     project = tmp_path / "project"
     project.mkdir()
     (project / "test_rig.py").write_text(THEIRS)
+    shutil.copy(root / "host/tests/checking/least_squares.py", project)
 
     def run(*options):
         # -S keeps the checkout's own editable install off the path.
@@ -54,13 +61,14 @@ def test_a_separate_project_uses_the_plugin_from_the_wheel(virtual, tmp_path):
         ).stdout
 
     output = run("--board", "virtual", "--arithmetic=fixed", "--junitxml=junit.xml")
-    assert "1 failed, 1 passed" in output, output
+    assert "1 failed, 2 passed" in output, output
     assert "first differs at sample" in output
     assert {"trace.csv", "plot.png"} <= {p.name for p in project.glob("gbar-failures/*/*")}
-    recorded = {
-        p.get("name"): p.get("value")
-        for p in ElementTree.parse(project / "junit.xml").find(".//properties")
-    }
+    first, _, twice = ElementTree.parse(project / "junit.xml").findall(".//properties")
+    recorded, own = ({p.get("name"): p.get("value") for p in test} for test in (first, twice))
+    assert len(own) == len(twice)
+    assert own["gbar_kernel_2"].startswith("least_squares.py")
+    assert own["gbar_max_rel_error"] != own["gbar_max_rel_error_2"]
     assert (recorded["gbar_board"], recorded["gbar_kernel"]) == (
         "virtual (virtual)",
         "native fixed",
@@ -68,8 +76,26 @@ def test_a_separate_project_uses_the_plugin_from_the_wheel(virtual, tmp_path):
     assert recorded["gbar_firmware"].startswith("MicroPython")
     assert float(recorded["gbar_margin"]) > 1
     assert "gbar has no board: There is no port" in (output := run("--board=ttyNONE"))
-    assert "2 skipped" in output
-    assert "2 errors" in run("--board=ttyNONE", "--require-board")
+    assert "3 skipped" in output
+    assert "3 errors" in run("--board=ttyNONE", "--require-board")
+    for unnamed in ((), ("--board=",)):
+        assert "--require-board needs a board" in (output := run("--require-board", *unnamed))
+        assert "3 errors" in output
+
+
+def test_an_unrelated_test_run_imports_nothing_heavy(tmp_path):
+    (tmp_path / "test_other.py").write_text(
+        "import sys\n"
+        "def test_it(request):\n"
+        "    assert request.config.pluginmanager.has_plugin('gbar')\n"
+        "    ours = {name for name in sys.modules if name.startswith('gbar.')}\n"
+        "    assert ours == {'gbar._testing', 'gbar._testing.plugin'}\n"
+        "    assert not {'numpy', 'scipy', 'serial', 'matplotlib'} & set(sys.modules)\n"
+    )
+    env = os.environ | {"PYTEST_DISABLE_PLUGIN_AUTOLOAD": "1"}
+    command = [sys.executable, "-m", "pytest", "-p", "gbar"]
+    done = subprocess.run(command, cwd=tmp_path, env=env, capture_output=True, text=True)
+    assert "1 passed" in done.stdout, done.stdout
 
 
 def test_a_board_is_locked_against_other_runs():
