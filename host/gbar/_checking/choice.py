@@ -52,7 +52,8 @@ class Choice:
         if board:
             return Module(board, design, source, arithmetic)
         if isinstance(source, Path) and _LIBRARY.fullmatch(source.name):
-            kernel = Kernel(design, self.arithmetic or "float32", self.formats)
+            exported = Design(design.model, design.settings, design.rate_hz)  # for no one recording
+            kernel = Kernel(exported, self.arithmetic or "float32", self.formats)
             return Library(kernel, source, self.name or "gbar")
         if isinstance(source, Path):
             return Whole(design, read_rows(source), arithmetic, source.name)

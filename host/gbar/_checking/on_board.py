@@ -53,7 +53,7 @@ class Firmware(Subject):
         self.board, self.design, self.device = board, design, board.device
         if other := mismatch(board.description["made_for"], design):
             remedy = "Check it with the model, rate and settings that it was exported with."
-            if design.scaled_to:
+            if board.description["made_for"]["u_unit"] != design.model.u_unit:
                 remedy += " The recording's current must be in that model's own unit."
             raise GbarError(f"The kernel on {board.device.name} was made for {other}. {remedy}")
 

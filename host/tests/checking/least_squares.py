@@ -24,15 +24,17 @@ class Observer:
 
     def restart(self):
         self.last = None
+        self.smooth = [0] * 5  # both sides of the equation, low-passed over 1 ms
 
     def update(self, v, u):
         if self.last:
             v0, u0, (m, h, n) = self.last
             mid = (v + v0) / 2
             row = (u0, m**3 * h * (E_NA - mid), n**4 * (E_K - mid), E_L - mid, (v - v0) / STEP_MS)
+            self.smooth = [x + STEP_MS * (row[j] - x) for j, x in enumerate(self.smooth)]
             for i, sums in enumerate(self.normal):
-                for j, x in enumerate(row):
-                    sums[j] += row[i] * x / (1 + row[4] ** 2)  # the step is coarse within a spike
+                for j, x in enumerate(self.smooth):
+                    sums[j] += self.smooth[i] * x
         gates = self.last[2] if self.last else [relaxed(0, v, gate, 1e3) for gate in GATES]
         self.last = v, u, [relaxed(gates[i], v, gate, STEP_MS) for i, gate in enumerate(GATES)]
 

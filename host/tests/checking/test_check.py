@@ -21,6 +21,7 @@ from gbar._boards.virtual import VirtualConnection
 from gbar._checking.check import run_on
 from gbar._estimation.scaling import design_for
 from gbar._kernels.builds.mpy import compile_python
+from gbar._kernels.format_file import save_formats
 from gbar._kernels.kernel import Kernel
 from gbar._report.checks import check_headline
 from gbar_device import server
@@ -49,12 +50,14 @@ def test_a_wrong_constant_fails(cli, csv_file, monkeypatch):
     assert f"{difference['quantity']} first differs at sample {difference['sample']}" in outcome.err
 
 
-def test_a_check_that_saturates_says_so_in_its_verdict(cli, spiking, csv_file, virtual):
+def test_a_check_that_saturates_says_so_in_its_verdict(cli, spiking, csv_file, virtual, tmp_path):
+    design, formats = design_for(spiking, "hh"), tmp_path / "formats.json"
+    save_formats(formats, Kernel(design, "fixed").fixed.formats, design)
     u = spiking.u.copy()
     u[-1] = 1e5  # beyond its format, and too late to change any row
     wild = gbar.Recording(spiking.v, u, spiking.rate_hz)
     with pytest.warns(gbar.GbarWarning, match="was clipped"):
-        result = gbar.check(wild, board=virtual, arithmetic="fixed")
+        result = gbar.check(wild, board=virtual, formats=formats)
     assert check_headline(result).startswith("PASSED, with 1 saturation: over 10000 samples")
     assert repr(result).endswith("saturations=1>")
     assert "saturation" not in cli("check", csv_file, "--arithmetic", "fixed").out
