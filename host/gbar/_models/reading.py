@@ -23,6 +23,7 @@ T = TypeVar("T")
 
 _FORMULA_ONLY = ("steady", "tau", "instantaneous", "q10", "q10_temperature", "shift", "stretch")
 _BELL_KEYS = {"steady": ("rho", "kappa"), "tau": ("tau_min", "tau_max", "zeta", "chi")}
+_MOST_FORMULA_GATES = 4000
 _NOT_IN_FILES = ("formulas", "values", "nernst")
 
 
@@ -38,7 +39,7 @@ def model_from_table(table: Table) -> Model:
     except ModelError as error:
         raise ModelError(f"observer: {error}") from None
     if "neurons" in table:
-        table["neurons"] = _each(_inherited(table["neurons"]), "neurons", _neuron)
+        table["neurons"] = _neurons(table["neurons"])
     texts = table.get("stimulus", [])
     try:
         table["stimulus"] = [
@@ -86,6 +87,18 @@ def _each(tables: Any, path: str, build: Callable[[Table, str], T]) -> list[T]:
         build(_table(table, f"{path}.{name}") | {"name": name}, f"{path}.{name}.")
         for name, table in _table(tables, path).items()
     ]
+
+
+def _neurons(tables: Any) -> list[Neuron]:
+    """With `like`, a short file could ask for half a million formulas to be analysed."""
+    neurons, count = [], 0
+    for name, table in _inherited(tables).items():
+        neurons.append(_neuron(table | {"name": name}, f"neurons.{name}."))
+        count += sum(isinstance(gate, FormulaGate) for gate in neurons[-1].gates)
+        if count > _MOST_FORMULA_GATES:
+            limit = f"has over {_MOST_FORMULA_GATES} gates with formulas, the limit. Use fewer."
+            raise InvalidValue("neurons", limit)
+    return neurons
 
 
 def _inherited(neurons: Any) -> Table:

@@ -95,6 +95,7 @@ def test_includes_are_followed_from_each_file_and_only_once(tmp_path, loaded):
         ('ionChannel="leak"', 'ionChannel="leek"', "'leek', which is defined 0 times"),
         (' temperature="30 degC"', "", "depends on the temperature"),
         ('erev="-90mV"', 'erev="-90ms"', "erev='-90ms'. Make it a number in V or mV"),
+        ('"5 S_per_m2"', '"5"', "condDensity='5'. Make it a number in S_per_m2"),
         (SHELL, '<include href="absent.nml"/>', "Cannot read .*absent.nml"),
         (SHELL, '<include href="none://a.nml"/>', "gbar fetches nothing"),
         ("<neuroml ", '<!DOCTYPE a [<!ENTITY b "c">]><neuroml ', "DOCTYPE"),

@@ -61,7 +61,8 @@ def quantity(element: Element, key: str, dimension: str = "none", unit: str | No
     if (units := _UNITS.get(dimension)) is None:
         raise refuse(element, f"gbar has no units for the dimension {dimension!r:.60}")
     parts = _QUANTITY.fullmatch(text)
-    if not parts or not math.isfinite(number := float(parts[1])) or parts[2] not in (*units, ""):
+    number = float(parts[1]) if parts else math.nan
+    if not parts or not math.isfinite(number) or (parts[2] not in units and (number or parts[2])):
         wanted = "a number" + (" in " + " or ".join(units) if dimension != "none" else "")
         raise ModelError(f"{label(element)} has {key}={text!r:.60}. Make it {wanted}.")
     offset = KELVIN * ((parts[2] == "degC") - (unit == "degC"))
