@@ -6,8 +6,9 @@ from pathlib import Path
 
 from gbar._boards import virtual
 from gbar._boards.board import Board
+from gbar._boards.c_server import CServer
 from gbar._boards.emulator import EmulatorConnection
-from gbar._boards.files import Flashed
+from gbar._boards.repl import NoRepl
 from gbar._boards.serial_port import SerialConnection, only_port
 
 
@@ -21,7 +22,11 @@ def open_board(board: str = "virtual") -> Board:
         return StandIn()
     if board.startswith("rp2040:"):
         return Board(EmulatorConnection(Path(board.removeprefix("rp2040:")).expanduser()))
-    return Board(SerialConnection(only_port() if board == "auto" else board))
+    connection = SerialConnection(only_port() if board == "auto" else board)
+    try:
+        return Board(connection)
+    except NoRepl:
+        return CServer(connection)
 
 
 @contextlib.contextmanager
@@ -29,12 +34,3 @@ def opened(board: Board | str) -> Iterator[Board]:
     """Open a named board for this block, or lend one that is open already."""
     with open_board(board) if isinstance(board, str) else contextlib.nullcontext(board) as ready:
         yield ready
-
-
-def flash(board: Board | str = "virtual") -> Flashed:
-    """Put gbar's modules in the board's lib/, skipping what is unchanged and verifying the rest.
-
-    `check` and `clamp` do this themselves, and add the kernel that they need.
-    """
-    with opened(board) as ready:
-        return ready._flash({})

@@ -37,7 +37,7 @@ def install_firmware(path: Path, board: str, confirm: Confirm) -> Board:
         image = esp.parse(data, path.name)
         port = serial_port.only_port() if board == "auto" else board
         others = _ports() - {port}
-        esp.write(image, path, port, confirm)
+        esp.write(image, path, lambda: _returned(port, others) or board, confirm)
         return _reopen(port, others)
 
     firmware = uf2.parse(data, path.name)
@@ -124,12 +124,15 @@ def _to_bootloader(
     return new.pop()
 
 
-def _reopen(port: str | None, others: set[str]) -> Board:
+def _returned(port: str | None, others: set[str]) -> str | None:
     """The board returns under its old name, or as the one port that was not there before."""
+    new = _ports() - others
+    return new.pop() if len(new) == 1 and port not in new else port
 
+
+def _reopen(port: str | None, others: set[str]) -> Board:
     def attempt() -> Board | None:
-        new = _ports() - others
-        name = new.pop() if len(new) == 1 and port not in new else port
+        name = _returned(port, others)
         with contextlib.suppress(BoardError):
             return open_board(name) if name else None
         return None

@@ -12,6 +12,7 @@ from mpremote.transport import TransportError
 from mpremote.transport_serial import SerialTransport
 
 from gbar._support.errors import BoardError
+from gbar_core import wire
 
 _ATTEMPTS = 3  # a board may still be booting, or be in mid-conversation with a dead host
 _ATTEMPT_S = 1.5
@@ -44,6 +45,10 @@ class Disconnected(BoardError):
     """The board went silent, restarted or vanished. Connecting again may help."""
 
 
+class NoRepl(BoardError):
+    """The board runs firmware from `gbar export`, and not MicroPython."""
+
+
 class Repl(SerialTransport):
     """mpremote's transport, over a port that is already open. Waits are `slowness` times longer."""
 
@@ -63,7 +68,13 @@ class Repl(SerialTransport):
         timeout_overall: Any = None,
     ) -> bytes:
         limit = timeout_overall or _COMMAND_S * self.slowness
-        return bytes(super().read_until(min_num_bytes, ending, limit, data_consumer, limit))
+        data = bytes(super().read_until(min_num_bytes, ending, limit, data_consumer, limit))
+        if wire.GREETING in data:
+            raise NoRepl(
+                f"{self.device_name} runs gbar's C server and has no MicroPython, so only `check` "
+                "can use it."
+            )
+        return data
 
     @contextlib.contextmanager
     def _talking(self, timeout_s: float) -> Iterator[None]:

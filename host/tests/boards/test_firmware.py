@@ -189,3 +189,33 @@ def test_an_esp32_gets_its_own_image_at_its_own_offset(desk, chip, offset):
         loader.__enter__().CHIP_NAME = chip
         install.install_firmware(desk.image, "COM3", print)
         assert tool["write_flash"].call_args.args[1] == [(offset, data)]
+
+
+@pytest.mark.parametrize("returns", [True, False])
+def test_a_usb_port_that_drops_at_the_reset_is_waited_for(desk, monkeypatch, returns):
+    desk.image.write_bytes(esp_image("ESP32-C3", 0))
+    desk.ports.add("COM1")
+    loader, tried = mock.MagicMock(), []
+    loader.__exit__.return_value, loader.__enter__().CHIP_NAME = False, "ESP32-C3"
+
+    def detect_chip(port):
+        tried.append(port)
+        if port == "COM7":
+            return loader
+        desk.ports = {"COM1", "COM7"} if returns and len(tried) > 2 else {"COM1"}
+        raise OSError("No such device.")
+
+    clock = SimpleNamespace(sleep=int, monotonic=lambda: len(tried))
+    monkeypatch.setattr(esp, "time", clock)
+    names = ("run_stub", "attach_flash", "write_flash", "reset_chip")
+    with mock.patch.multiple(
+        "esptool.cmds", detect_chip=detect_chip, **dict.fromkeys(names, mock.DEFAULT)
+    ) as tool:
+        tool["reset_chip"].side_effect = OSError("No such device.")
+        if returns:
+            assert install.install_firmware(desk.image, "COM3", print).device.name == "COM7"
+        else:
+            with pytest.raises(gbar.BoardError, match="Hold the BOOT button"):
+                install.install_firmware(desk.image, "COM3", print)
+    assert tool["write_flash"].called == returns
+    assert "COM1" not in tried

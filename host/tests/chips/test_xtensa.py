@@ -76,7 +76,8 @@ def test_floats_are_never_loaded_from_instruction_ram(disassemble):
     code = blob.code[blob.symbols["gbar_run"] :]
     lines = disassemble(code)
     assert len(lines) == len(code) // SIZE
-    assert {line[2] for line in lines if line[0] in ("lsi", "ssi")} == {"a2", "a3", "a4", f"a{POOL}"}
+    bases = {line[2] for line in lines if line[0] in ("lsi", "ssi")}
+    assert bases == {"a2", "a3", "a4", f"a{POOL}"}
     assert len(blob.code_pointers) == 1  # the table of jumps
 
 

@@ -3,6 +3,7 @@
 import contextlib
 import struct
 import sys
+import time
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -14,6 +15,7 @@ _PARTITION_TABLE = 0x8000
 _PARTITION = struct.Struct("<2sBBII16sI")
 _CHIP_ID = struct.Struct("<12xH")
 _BAUD = 460_800
+RETURN_S = 10.0
 
 
 class Image(NamedTuple):
@@ -70,11 +72,13 @@ def parse(data: bytes, name: str) -> Image:
     return Image(chip.CHIP_NAME, offset, data)
 
 
-def write(image: Image, path: Path, port: str, confirm: Callable[[str], None]) -> None:
+def write(
+    image: Image, path: Path, find_port: Callable[[], str], confirm: Callable[[str], None]
+) -> None:
     """Erase and write the flash. esptool verifies it by its MD5 sum."""
-    esptool = _esptool()
+    esptool, port = _esptool(), find_port()
     try:
-        with contextlib.redirect_stdout(sys.stderr), esptool.cmds.detect_chip(port) as loader:
+        with contextlib.redirect_stdout(sys.stderr), _connect(find_port) as loader:
             try:
                 if image.chip != loader.CHIP_NAME:
                     raise BoardError(
@@ -91,9 +95,23 @@ def write(image: Image, path: Path, port: str, confirm: Callable[[str], None]) -
                     loader, [(image.offset, image.data)], erase_all=True, compress=True
                 )
             finally:
-                esptool.cmds.reset_chip(loader, "hard-reset")
+                with contextlib.suppress(OSError):  # the port may drop here too
+                    esptool.cmds.reset_chip(loader, "hard-reset")
     except (esptool.FatalError, OSError) as error:
         raise BoardError(
             f"esptool failed on {port}: {str(error).splitlines()[0]} Hold the BOOT button while "
             "resetting the board, and repeat this command."
         ) from error
+
+
+def _connect(find_port: Callable[[], str]) -> Any:
+    """An S2's or S3's own USB port drops when esptool resets it, and may return renamed."""
+    esptool, deadline = _esptool(), None
+    while True:
+        try:
+            return esptool.cmds.detect_chip(find_port())
+        except (esptool.FatalError, OSError):
+            deadline = deadline or time.monotonic() + RETURN_S
+            if time.monotonic() > deadline:
+                raise
+            time.sleep(0.5)
