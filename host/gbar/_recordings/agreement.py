@@ -29,7 +29,7 @@ class Agreement:
         self._bin = max(1, round(_BIN_MS * self._per_ms))
         self._correlation = np.zeros(2 * _LAGS + 1)
         self._chance = 0.0  # the variance of the correlation, were u and v unrelated
-        self._edges = np.zeros(2)  # how much u changes away from spikes, and in all
+        self._edges = np.zeros(2)  # how much u changes away from spikes, and would by chance
         self._moments = np.zeros((2, 2))  # of u and v about their means, away from spikes
         self._bins = 0
         self._spikes: list[Floats] = []  # u and v around each
@@ -70,7 +70,7 @@ class Agreement:
         full = np.pad(correlate(bend, du, method="fft"), _LAGS)
         self._correlation += full[len(du) - 1 :][: 2 * _LAGS + 1]
         self._chance += float(du @ du * np.mean(bend**2))
-        self._edges += (du**2 @ quiet[1:-1], du @ du)
+        self._edges += (du**2 @ quiet[1:-1], du @ du * quiet.mean())
         self._moments += np.cov(u[quiet], v[quiet]) * quiet.sum()
         self._bins += int(quiet.sum())
 
@@ -88,7 +88,8 @@ class Agreement:
         if self._bins < _FEWEST_BINS or self._low == self._high or not self._chance * uu * vv > 0:
             return None
         together = uv / np.sqrt(uu * vv)
-        if self._unit == "pA" and np.sqrt(uu / self._bins) < 2 and abs(together) < 0.2:
+        visible = self._edges[0] > self._edges[1] / 2  # brief pulses hide under their spikes
+        if visible and self._unit == "pA" and np.sqrt(uu / self._bins) < 2 and abs(together) < 0.2:
             if self.u_swing < (self._high - self._low) / 2:
                 return (
                     f"u is only noise about {(self._slow_low + self._slow_high) / 2:.3g} pA. If "
@@ -98,11 +99,11 @@ class Agreement:
 
         z = self._correlation / np.sqrt(self._chance)
         near, lag = z[_LAGS - _IN_STEP : _LAGS + _IN_STEP + 1], int(z.argmax()) - _LAGS
-        visible = self._edges[0] > self._edges[1] / 2  # brief pulses hide under their spikes
-        if abs(lag) > _LOBES:
-            elsewhere = np.abs(near).max() < max(_FAINT, 0.15 * z.max())
+        elsewhere = abs(lag) > _IN_STEP and near.max() < z.max() / 2
+        if abs(lag) > _LOBES:  # a synaptic stimulus may bend v more than u does, so u must fail to
+            elsewhere &= near.max() < max(_CLEAR, z.max() / 6) and -near.min() < z.max() / 2
         else:
-            elsewhere = abs(lag) > _IN_STEP and together > 0 and near.max() < z.max() / 2
+            elsewhere &= together > 0
         if visible and elsewhere and z.max() > _CLEAR:
             ms = abs(lag) * self._bin / self._per_ms
             when = f"{ms:.0f} ms {'after' if lag > 0 else 'before'}"

@@ -1,6 +1,7 @@
 """Which channels are v and u. Units decide; where they cannot, the user is asked."""
 
 import re
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -45,7 +46,8 @@ def holds(source: Source, role: str) -> bool:
 def choose(source: Source, currents: Source, options: Options) -> Choice:
     """Voltages from `source`, and currents from `currents`."""
     voltages = _voltages(source, currents, options)
-    injected = [] if options.steps is not None else _candidates(currents, "u", options)
+    taken = voltages if options.v_channel is not None else []
+    injected = [] if options.steps is not None else _candidates(currents, "u", options, taken)
     if options.u_channel is None and len(voltages) == 1 and voltages[0].cell is not None:
         injected = [c for c in injected if c.cell in (voltages[0].cell, None)]
 
@@ -91,7 +93,7 @@ def choose(source: Source, currents: Source, options: Options) -> Choice:
 def _voltages(source: Source, currents: Source, options: Options) -> list[Channel]:
     named_u = currents is source and options.u_channel is not None
     taken = _candidates(source, "u", options) if named_u else []
-    if voltages := [c for c in _candidates(source, "v", options) if c not in taken]:
+    if voltages := [c for c in _candidates(source, "v", options, taken) if c not in taken]:
         return voltages
     if taken and options.v_channel is not None:
         raise RecordingError(
@@ -133,10 +135,12 @@ def _listed(source: Source) -> str:
     return ", ".join(listing[:_MOST_LISTED]) + more or "no channels"
 
 
-def _candidates(source: Source, role: str, options: Options) -> list[Channel]:
+def _candidates(
+    source: Source, role: str, options: Options, taken: Sequence[Channel] = ()
+) -> list[Channel]:
     if (wanted := getattr(options, f"{role}_channel")) is not None:
         return _called(source, str(wanted))
-    usable = [c for c in source.channels if not c.unfit]
+    usable = [c for c in source.channels if not c.unfit and c not in taken]
     fitting = [c for c in usable if _base(c) in BASES[role]]
     measured = [c for c in fitting if not c.command]
     if measured or (fitting and role == "u"):

@@ -30,7 +30,9 @@ class Sweep:
         self.notes: list[str] = []
         self.absent = next((x.absent for x in self.series if x.absent), "")
         if not self.absent:
+            self._check_starts()
             self.series = [self._at_rate_of_v(*part) for part in parts]
+            self._even_out()
             self._trim()
 
     def _at_rate_of_v(self, chosen: Chosen, series: Series) -> Series:
@@ -39,7 +41,7 @@ class Sweep:
         if not (v.rate_hz and series.rate_hz) or chosen.file != self.chosen[0].file:
             return series
         ratio = series.rate_hz / v.rate_hz
-        lasts_as_long = abs(series.length - v.length * ratio) <= max(ratio, 1)
+        lasts_as_long = abs(series.length - v.length * ratio) <= 2 * max(ratio, 1)
         if abs(ratio - 1) < 1e-6 or chosen.unit.base == "mV" or not lasts_as_long:
             return series
 
@@ -49,6 +51,16 @@ class Sweep:
 
         self.notes.append(f"u was brought from {series.rate_hz:g} Hz to the rate of v")
         return replace(series, length=v.length, read=read, rate_hz=v.rate_hz, known=None)
+
+    def _even_out(self) -> None:
+        """Channels that are known to start together may stop a few samples apart."""
+        lengths = [x.length for x in self.series]
+        together = len({chosen.file for chosen in self.chosen}) == 1 and all(
+            x.start_ms is not None and x.rate_hz == self.series[0].rate_hz for x in self.series
+        )
+        if together and 0 < max(lengths) - min(lengths) <= _FEW_SAMPLES * max(lengths):
+            self.series = [x.window(0, min(lengths)) for x in self.series]
+            self.notes.append("the channels end a few samples apart, and were trimmed to match")
 
     def _trim(self) -> None:
         stored = [x.length for x in self.series]
@@ -83,13 +95,12 @@ class Sweep:
             self.absent = "there are under two samples"
             return
         self.series = [x.window(self.first, self.first + self.length) for x in self.series]
-        self._check_starts()
 
     def _check_starts(self) -> None:
         """Within one file, channels that start at different times are not row for row."""
         starts = []
         for chosen, x in zip(self.chosen, self.series, strict=True):
-            if chosen.file != self.chosen[0].file:
+            if chosen.file != self.chosen[0].file or x.length < 2:
                 continue
             if x.clock and (to_ms := self._to_ms(x)):
                 t = x.clock.stamps.read(0, 2) * to_ms

@@ -16,6 +16,7 @@ from gbar._support.errors import RecordingError
 
 _BLOCK = 512
 _OLD_HEADER, _HEADER = 2048, 6144  # bytes, before and since version 1.6
+_V2_SECTIONS = (92, 108, 124, 156, 172, 236, 252, 284, 316)  # those of lists that are read
 
 # For each output of version 1: a field's format, its offset in the old header, and in the new.
 _V1_OUTPUT = {
@@ -50,6 +51,7 @@ def read_header(path: Path) -> Fields:
 
     with path.open("rb") as file:
         start = file.read(_HEADER)
+    _require_room(path, start)
     if start[:4] == b"ABF " and struct.unpack_from("<h", start, 100) == (1,):
         raise RecordingError(
             f"{path.name} is ABF 1 with floating-point samples, which pyabf does not read. Save "
@@ -68,6 +70,25 @@ def read_header(path: Path) -> Fields:
     return header
 
 
+def _require_room(path: Path, start: bytes) -> None:
+    """pyabf makes lists as long as the header says, which a damaged one could fill memory with."""
+    if start[:4] == b"ABF ":
+        sweeps, channels = struct.unpack_from("<i100xh", start, 16)
+        sections = [(0, 2, channels), (0, 64, *struct.unpack_from("<i", start, 48))]
+    else:
+        (sweeps,) = struct.unpack_from("<I", start, 12)
+        sections = [struct.unpack_from("<IIq", start, at) for at in _V2_SECTIONS]
+        block, length, strings = struct.unpack_from("<IIq", start, 220)
+        sections += [(block, length, 1), (0, length // 64, strings)]  # `length` is of them all
+    size = path.stat().st_size
+    for block, each, count in [(0, 2, sweeps), *sections]:
+        if count < 0 or (count and block * _BLOCK + max(each, 1) * count > size):
+            raise RecordingError(
+                f"{path.name} is truncated or damaged: its header lists more than the file holds. "
+                "Copy it again."
+            )
+
+
 def _text(label: str) -> str:
     return label.replace("\0", "").strip(" ?")
 
@@ -78,7 +99,7 @@ def _items(section: Any) -> list[Fields]:
 
 
 def _records(path: Path, layout: str, block: int, count: int, size: int = 0) -> list[Any]:
-    size = size or struct.calcsize(layout)
+    size, count = size or struct.calcsize(layout), count if block > 0 else 0
     with path.open("rb") as file:
         file.seek(block * _BLOCK)
         data = file.read(min(max(count, 0) * size, path.stat().st_size))

@@ -88,7 +88,7 @@ def _segment(raw: Any, k: int) -> list[Channel]:
             return raw.rescale_signal_raw_to_float(stored, dtype="float64", **which)[:, 0]
 
         length = int(raw.get_signal_size(0, k, stream))
-        rate_hz = tidy_rate(float(info["sampling_rate"]), 2e-7)
+        rate_hz = tidy_rate(float(info["sampling_rate"]), 1e-5)  # it may be from float32 stamps
         start_ms = 1000 * float(raw.get_signal_t_start(0, k, stream))
         name, unit = str(info["name"]), str(info["units"]).strip()
         series = Series(length, read, rate_hz, start_ms=start_ms, blank=float(info["offset"]))

@@ -1,0 +1,155 @@
+import datetime
+
+import numpy as np
+import pytest
+
+import gbar
+
+h5py = pytest.importorskip("h5py")
+pynwb = pytest.importorskip("pynwb")
+
+
+@pytest.fixture(params=["table", "numbers", "loose"])
+def nwb(request, tmp_path):
+    """Writes, with pynwb, a file whose sweeps are given as dicts."""
+    from pynwb import icephys
+
+    def write(sweeps):
+        file = pynwb.NWBFile("cell", "id", datetime.datetime.now(datetime.UTC))
+        device = file.create_device("amp")
+        for name in dict.fromkeys(sweep.get("cell", "e0") for sweep in sweeps):
+            file.create_icephys_electrode(name=name, description="-", device=device)
+        for i, sweep in enumerate(sweeps):
+            k, kind = sweep.get("k", i), sweep.get("kind", "CurrentClamp")
+            electrode, start = file.icephys_electrodes[sweep.get("cell", "e0")], sweep.get("start")
+            common = {"electrode": electrode, "gain": 1.0, "rate": 1e4}
+            common |= {"sweep_number": np.uint32(k)} if request.param != "loose" else {}
+            start = 10.0 * k if start is None else start
+            bias = {"bias_current": sweep["bias"]} if "bias" in sweep else {}
+            response = getattr(icephys, f"{kind}Series")(
+                name=f"r{i}", data=sweep["v"], conversion=1e-3, starting_time=start, **common | bias
+            )
+            stimulus = None
+            if "u" in sweep:
+                stimulus = getattr(icephys, f"{kind}StimulusSeries")(
+                    name=f"s{i}",
+                    data=sweep["u"],
+                    conversion=1e-12,
+                    starting_time=start + sweep.get("late", 0),
+                    **common | {"rate": sweep.get("u_rate", 1e4)},
+                )
+            if request.param == "table":
+                file.add_intracellular_recording(
+                    electrode=electrode, stimulus=stimulus, response=response
+                )
+            else:
+                file.add_acquisition(response)
+                if stimulus is not None:
+                    file.add_stimulus(stimulus)
+        with pynwb.NWBHDF5IO(tmp_path / "cell.nwb", "w") as io:
+            io.write(file)
+        return tmp_path / "cell.nwb"
+
+    return write
+
+
+def test_each_stimulus_is_put_at_its_own_time_with_its_bias(nwb, family, read, same):
+    v, u = family.v, family.u
+    path = nwb(
+        [
+            {"v": v[0], "u": np.append(u[0, 100:], np.zeros(100)), "late": 0.01, "bias": -2e-11},
+            {"v": v[1], "u": u[1, :-5]},
+            {"v": v[2], "u": u[2, 200:], "late": 0.02},  # what came before its step is unknown
+            {"v": v[0], "u": np.append(np.ones(50), u[0]), "late": -0.005},
+            {"v": v[1], "u": u[1, ::4], "u_rate": 2500.0},
+            {"v": v[2], "u": u[2, :750]},
+        ]
+    )
+    recording = read(path)
+    same(
+        recording,
+        [v[0], v[1, :-5], v[2, 200:], *v],
+        [u[0] - 20, u[1, :-5], u[2, 200:], *u],
+    )
+    for said in ("bias_current", "10 ms after", "ends 5 samples before", "from 2500 Hz"):
+        assert said in " ".join(recording.notes)
+
+
+def test_stopped_and_unstimulated_and_clamped_sweeps(nwb, family, read, same):
+    v, u = family.v, family.u
+    path = nwb(
+        [
+            {"v": u[0], "u": v[0], "kind": "VoltageClamp"},
+            {"v": np.append(v[0, :800], np.zeros(200)), "u": u[0]},
+            {"v": np.append(v[1, :300], np.full(700, np.nan)), "u": u[1]},
+            {"v": v[2, :150], "kind": "IZeroClamp"},
+            {"v": np.zeros(1000), "u": u[2]},
+            {"v": v[2]},
+        ]
+    )
+    recording = read(path)
+    same(recording, [v[0, :800], v[1, :300], v[2, :150]], [u[0, :800], u[1, :300], np.zeros(150)])
+    for said in ("trimmed of 200", "1 voltage-clamp", "3 were left out", "4 were left out"):
+        assert said in " ".join(recording.notes)
+    with pytest.raises(gbar.RecordingError, match=r"sweep 4 cannot be read.*stimulus.*missing"):
+        read(path, sweep=4)
+
+
+def test_sweeps_that_all_start_at_zero(nwb, family, read, same):
+    order = [0, 1, 2] * 4  # past ten, names no longer sort as their numbers do
+    path = nwb([{"v": family.v[k], "u": family.u[k], "start": 0.0} for k in order])
+    same(read(path), family.v[order], family.u[order])
+
+
+def test_two_electrodes_give_either_cell_or_both(nwb, family, read, same):
+    v, u = family.v, family.u
+    cells = [{"v": v[k], "u": u[k], "k": k} for k in range(3)]
+    cells += [{"v": v[2 - k], "u": u[2 - k], "k": k, "cell": "e1"} for k in range(3)]
+    path = nwb(cells)
+    same(read(path, v_channel="e1"), v[::-1], u[::-1])
+    same(read(path, v_channel="e0", u_channel="e0 stimulus"), v, u)
+    np.testing.assert_allclose(read(path).u, np.c_[u.ravel(), u[::-1].ravel()])
+    with pytest.raises(gbar.GbarError, match="holds 2 neuron"):
+        gbar.estimate(read(path), "generic")
+
+
+def test_a_bias_that_cannot_be_in_amperes_is_refused(nwb, family):
+    with pytest.raises(gbar.RecordingError, match="bias_current of -20 A"):
+        gbar.read(nwb([{"v": family.v[0], "u": family.u[0], "bias": -20.0}]))
+
+
+@pytest.fixture
+def version_1(tmp_path, family):
+    with h5py.File(tmp_path / "old.nwb", "w") as file:
+        file["nwb_version"] = "NWB-1.0.5"
+        for k in range(3):
+            for folder, data, unit, conversion in (
+                ("acquisition/timeseries", family.v[k], "Volts", 1e-3),
+                ("stimulus/presentation", family.u[k], "Amps", 1e-12),
+            ):
+                series = file.create_group(f"{folder}/Sweep_{4 + 3 * k}")
+                series["data"], series["starting_time"] = data, 0.0
+                series["data"].attrs.update(unit=unit, conversion=conversion)
+                series["starting_time"].attrs["rate"] = 1e4
+    return tmp_path / "old.nwb"
+
+
+def test_version_1(version_1, family, read, same):
+    same(read(version_1), family.v, family.u)
+    with h5py.File(version_1, "r+") as file:  # whose data are converted already
+        file["general/generated_by"] = [b"pipeline", b"IVSCC", b"version", b"1.0"]
+        for folder in ("acquisition/timeseries", "stimulus/presentation"):
+            for data in (series["data"] for series in file[folder].values()):
+                data[:] *= data.attrs["conversion"]
+    same(read(version_1), family.v, family.u)
+
+
+def test_another_kind_of_hdf5_is_not_called_damaged(tmp_path):
+    with h5py.File(tmp_path / "a.nwb", "w") as file:
+        file["weights"] = np.ones(5)
+    with pytest.raises(gbar.RecordingError, match=r"an HDF5 file, but neither NWB.*weights"):
+        gbar.read(tmp_path / "a.nwb")
+
+
+def test_damage(version_1, survives_damage):
+    survives_damage(version_1)
