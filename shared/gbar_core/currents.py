@@ -7,7 +7,7 @@ TYPE_CHECKING = False
 if TYPE_CHECKING:
     from collections.abc import Callable, Iterator
 
-    from gbar_core.arithmetic import Exact, Scalar, Signal, Spec, Swap
+    from gbar_core.arithmetic import Exact, Signal, Spec, Swap
     from gbar_core.electrode import Site
 
 _NEARLY_SHUT = 1e-6  # a power below 1 is infinitely steep at 0
@@ -77,9 +77,6 @@ class Current:
         self.factors = [power(gate.w.course) for gate, power in zip(self.gates, self.powers)]
         self.opening = _product(self.factors)
 
-    def product(self) -> "Signal":
-        return _product([power(gate.w.course) for gate, power in zip(self.gates, self.powers)])
-
     def sensitivities(self) -> "Iterator[tuple[int, Signal]]":
         """Columns of θ̂, each with one gate's part in the opening's derivative by it."""
         for gate, lower_power in self.learning:
@@ -100,23 +97,10 @@ def _product(factors: "list[Signal]") -> "Signal":
 class Compartment:
     """A passive dendrite. It is always open, and its reversal is the soma's voltage, lagged."""
 
-    def __init__(self, spec: "Spec", h: float, site: "Site", xp: "Exact") -> None:
-        self.g, self.site = spec["g"], site
+    def __init__(self, spec: "Spec", h: float, xp: "Exact") -> None:
+        self.g = spec["g"]
         self.share = h / (spec["tau"] + h / 2)  # the trapezoidal rule: a ramp lags by exactly τ
         self.v = Lag("lagged." + spec["name"], xp)
-        self.S_v = None if site.column is None else Lag("S_lagged." + spec["name"], xp)
 
     def exchange(self, swap: "Swap") -> None:
         self.v.exchange(swap)
-        if self.S_v:
-            self.S_v.exchange(swap)
-
-    def start(self, v: "Scalar") -> None:
-        self.v.value = v
-        if self.S_v:
-            self.S_v.value = 0.0
-
-    def advance(self) -> None:
-        self.v.follow(self.share, self.site.mean)
-        if self.S_v:
-            self.S_v.follow(self.share, -self.site.mean_i)

@@ -138,7 +138,7 @@ class _Axis:
 
 
 class LearningGate(Gate):
-    """A gate that depends on the entries `columns` of θ̂: its ρ, κ, ζ and χ, and the electrode."""
+    """A gate that learns some of ρ, κ, ζ and χ. They are the entries `columns` of θ̂."""
 
     def __init__(self, spec: "Spec", h: float, site: "Site", xp: "Exact") -> None:
         super().__init__(spec, h, site, xp)
@@ -167,35 +167,15 @@ class LearningGate(Gate):
         gaps = steadies - self.xp.delayed(self.w.course, first)
         steady_slope, share_slope = self.steady_slope(v_steady), self.share_slope(v_share)
         for column, S_w in zip(self.columns, self.S_w):  # the derivative of each of those steps
-            by_steady, by_share = (self._derivative(axis, column, v) for axis in self.axes)
+            by_steady, by_share = (axis.derivative(column, v) for axis in self.axes)
             S_w.follow_pushed(shares, steady_slope * by_steady, share_slope * by_share * gaps)
 
     def correct(self, theta: "Vector", delta: "Vector") -> None:
-        """Take up θ̂, which has just moved by δ, and move ŵ to where it would have led.
-
-        That is skipped for the electrode. It concerns every gate, so the work would all fall on
-        one sample, and the gates soon forget so small a change anyway.
-        """
+        """Take up θ̂, which has just moved by δ, and move ŵ to where it would have led."""
         for column, S_w in zip(self.columns, self.S_w):
-            if column != self.site.column:
-                self.w.value += S_w.value * delta[column]
+            self.w.value += S_w.value * delta[column]
         for axis in self.axes:
             axis.follow(theta)
 
     def _steady_at(self, v: "Signal") -> "Signal":
         return self.steady(self.steady_axis.warp(v))
-
-    def _derivative(self, axis: _Axis, column: int, v: "Signal") -> "Signal":
-        if column != self.site.column:
-            return axis.derivative(column, v)
-        return -(self.site.i if self.instantaneous else self.site.mean_i) * axis.stretch
-
-
-class Current:
-    def __init__(self, spec: "Spec", h: float, xp: "Exact") -> None:
-        from gbar_core.currents import Current as Whole
-        from gbar_core.electrode import Site
-
-        whole = Whole(spec, h, [Site()] * 1000, xp)
-        self.source, self.reversal, self.gates = spec["source"], whole.reversal, whole.gates
-        self.opening = whole.product

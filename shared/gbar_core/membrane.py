@@ -43,9 +43,7 @@ class Background:
         self.conductances: list[Signal] = []  # of each ion, and
         self.conductance: Signal = 0.0  # of the whole
 
-    def advance(self) -> None:
-        for compartment in self.compartments:
-            compartment.advance()
+    def add_up(self) -> None:
         self.conductances = [sum(x.opening * x.g for x in ion) for ion in self.ions]
         self.conductance = sum(self.conductances, sum(x.g for x in self.compartments))
 
@@ -55,8 +53,8 @@ class Background:
         return sum(ionic, passive)
 
     def sensitivities(self, v: "Signal") -> "dict[int, Signal]":
-        """The derivative of `inward` by each column of θ̂ that acts through a gate or a lag."""
-        parts = [(x.site.column, x.S_v.course * x.g) for x in self.compartments if x.S_v]
+        """The derivative of `inward` by each column of θ̂ that acts through a gate."""
+        parts = []
         for ion in self.ions:
             weighted = ((j, S * x.g) for x in ion for j, S in _sums(x.sensitivities()).items())
             parts += [(j, S * (ion[0].reversal - v)) for j, S in _sums(weighted).items()]
@@ -72,13 +70,14 @@ class Membrane:
         self.currents = [Current(s, h, sites, xp) for s in spec["currents"]]
         self.tracked = [x for x in self.currents if (x.g_column, x.shift_column) != (None, None)]
         self.learning = [gate for current in self.currents for gate, _ in current.learning]
-        self.compartments = [Compartment(s, h, self.site, xp) for s in spec["compartments"]]
+        self.compartments = [Compartment(s, h, xp) for s in spec["compartments"]]
         known = [current for current in self.currents if current not in self.tracked]
         self.background = Background(known, self.compartments)
         self.has_background = bool(known or self.compartments)
         self.pool = make_pool(spec["pool"], h, self, xp)
         self.parts = self.currents + self.compartments + ([self.pool] if self.pool else [])
-        self.saturated: list[Scalar] = []
+        self.linear, self.bounds = spec["linear"], spec["bounds"]
+        self._saturate(spec["theta"])
 
     def exchange(self, swap: "Swap") -> None:
         for part in self.parts:
@@ -91,7 +90,7 @@ class Membrane:
         for current in self.currents:
             current.start(settled)
         for compartment in self.compartments:
-            compartment.start(self.xp.last(self.site.v))
+            compartment.v.value = self.xp.last(self.site.v)
 
     def advance(self) -> None:
         """Cross the steps that the sites have just crossed."""
@@ -101,10 +100,13 @@ class Membrane:
             current.advance()
         if self.pool:
             self.pool.advance()
-        self.background.advance()
+        for compartment in self.compartments:
+            compartment.v.follow(compartment.share, self.site.mean)
+        self.background.add_up()
 
     def correct(self, theta: "Vector", delta: "Vector") -> None:
         """Take up θ̂, which has just moved by δ."""
+        self._saturate(theta)
         for gate in self.learning:
             gate.correct(theta, delta)
         if self.pool:
@@ -126,6 +128,13 @@ class Membrane:
             return phi, held * self.held_inverse_c
         phi[self.c_column] = held
         return phi, 0.0
+
+    def slope(self, v: "Signal", theta: "Vector") -> "tuple[list[Signal], Signal]":
+        """Those columns, and Φθ̂ + a."""
+        phi, slope = self.regressor(v)
+        for j in range(self.linear):
+            slope = slope + phi[j] * theta[j]
+        return phi, slope
 
     def sensitivities(self, v: "Signal") -> "dict[int, Signal]":
         """What the gates and the calcium add to columns of Φ, as derivatives of dv/dt."""
@@ -165,3 +174,6 @@ class Membrane:
         if current.g_column is not None:
             return theta[current.g_column]
         return current.g * self.inverse_c(theta)
+
+    def _saturate(self, theta: "Vector") -> None:
+        self.saturated = [self.xp.clip(x, b[0], b[1]) for x, b in zip(theta, self.bounds)]

@@ -20,17 +20,17 @@ output-error one takes Φ at v̂ instead of y, which adds G to γ.
 import math
 
 from gbar_core.attention import LOST_MV, Attention
-from gbar_core.electrode import make_site
+from gbar_core.electrode import Electrode, Site
 from gbar_core.filters import BlockFilter, Filter, impulse_responses
 from gbar_core.information import Information
 from gbar_core.membrane import Membrane
+from gbar_core.shadow import Shadow
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
     from collections.abc import Sequence
 
     from gbar_core.arithmetic import Exact, Scalar, Signal, Spec, Swap, Vector
-    from gbar_core.electrode import Site
 
 
 class NeuronObserver:
@@ -52,10 +52,11 @@ class NeuronObserver:
         self.sites, self.site = sites, sites[spec["site"]]
         self.membrane = membrane = Membrane(spec, h, sites, xp)
         self.currents = membrane.currents
+        learning_R = spec["electrode"] and spec["electrode"]["column"] is not None
+        self.shadow = Shadow(spec, h, self.period, sites, xp) if learning_R else None
         self.information = Information(self.names, spec["prior"], self.nonnegative, xp)
 
         self.theta: Vector = xp.vector(spec["theta"])
-        self._follow_theta()
         self.open_damping = 1 / (1 + gamma * self.half_step)  # the filters', for G = 0
         self.damping: Scalar = 0.0 if self.attention else self.open_damping  # 0 makes them deaf
         filters = self._filters(["e"] + ["S." + name for name in self.names], stride)
@@ -84,6 +85,8 @@ class NeuronObserver:
             values = zip(self.names, getattr(self, name))
             setattr(self, name, self.xp.vector([swap(f"{name}.{n}", x) for n, x in values]))
         self.site.follow(self.theta)
+        if self.shadow:
+            self.shadow.exchange(swap)
         for k, current in enumerate(self.currents):
             if current.gates:
                 self.openings[k] = swap("opening." + current.name, self.openings[k])
@@ -102,6 +105,8 @@ class NeuronObserver:
     def start(self) -> None:
         """Begin a sweep at the sites' voltages. What has been learned is kept."""
         self.membrane.start(self.attention is not None)
+        if self.shadow:
+            self.shadow.start(self.attention is not None)
         for part in [self.e] + self.S:
             part.start()
         self.last_e = 0.0
@@ -119,9 +124,7 @@ class NeuronObserver:
         known_g = membrane.background.conductance
         self.known_g = xp.last(known_g) if xp.varies(known_g) else known_g
 
-        phi, slope = membrane.regressor(y)
-        for j in range(self.linear):
-            slope = slope + phi[j] * theta[j]
+        phi, slope = membrane.slope(y, theta)
         damping = e_damping = self._damping(membrane.saturated)
         if not self.attention:  # the paper saturates θ̂ in S alone, so e can be unstable
             e_damping = self._damping(theta)
@@ -137,7 +140,8 @@ class NeuronObserver:
         for j, column in membrane.sensitivities(v_hat).items():
             phi[j] = column + phi[j]
         steady = [(u - self.echo) * 2.0 if j == membrane.c_column else 0.0 for j in range(len(phi))]
-        self.site.regress(phi, steady, membrane)
+        if self.shadow:
+            phi[self.shadow.column], steady[self.shadow.column] = self.shadow.regress(slope, theta)
         for j, S in enumerate(self.S):
             S.run(damping, xp.named(phi[j], "phi", self.names[j]), steady[j])
         if self.attention:
@@ -156,8 +160,8 @@ class NeuronObserver:
             awake, weight, pace = attention.judge(G)
         self.awake = awake
         forgotten = pace * self.forgetting
-        if self.site.column is not None:
-            outdated = pace * self.site.outdated(forgotten, self.period)
+        if self.shadow:
+            outdated = pace * self.shadow.outdated(forgotten)
             information.lower_floors(outdated)
             forgotten = forgotten + outdated * (1 - self.forgetting)
         information.forget(forgotten, attention is not None)
@@ -170,8 +174,10 @@ class NeuronObserver:
         self.delta = delta = self._correction()
 
         self.theta = self.theta + delta
-        self._follow_theta()
+        self.site.follow(self.theta)
         self.membrane.correct(self.theta, delta)
+        if self.shadow:
+            self.shadow.membrane.correct(self.theta, delta)
         self.e.carry -= xp.dot(xp.vector([S.carry for S in self.S]), delta)
         self.held_S, self.held_e = xp.vector([S.harvest() for S in self.S]), self.e.harvest()
         if attention:
@@ -225,11 +231,6 @@ class NeuronObserver:
             delta[i] = xp.clip(delta[i], low - theta[i], high - theta[i])
         return delta
 
-    def _follow_theta(self) -> None:
-        clip = self.xp.clip
-        self.membrane.saturated = [clip(x, b[0], b[1]) for x, b in zip(self.theta, self.bounds)]
-        self.site.follow(self.theta)
-
     def _damping(self, theta: "Vector") -> "Signal":
         """1/(1 + λh/2), where λ is γ, or γ + G for output error."""
         if not self.output_error:
@@ -250,7 +251,8 @@ class Observer:
 
     def __init__(self, spec: "Spec", xp: "Exact") -> None:
         self.xp = xp
-        self.sites = [make_site(neuron["electrode"], spec["h"], xp) for neuron in spec["neurons"]]
+        electrodes = [neuron["electrode"] for neuron in spec["neurons"]]
+        self.sites = [Electrode(s, spec["h"], xp) if s else Site() for s in electrodes]
         self.neurons = [NeuronObserver(neuron, spec, self.sites, xp) for neuron in spec["neurons"]]
         if any(neuron.membrane.pool for neuron in self.neurons):
             self.feedback = True

@@ -34,7 +34,7 @@ _TYPICAL_MV = {"E": 20.0, "rho": 1.0, "zeta": 2.0}
 _TYPICAL_WIDTH_CHANGE = 0.05
 # An electrode's effect goes by R_e·c, a time: 10 MΩ on 50 pF is 0.5 ms.
 _SMALLEST_ELECTRODE_MS, _TYPICAL_ELECTRODE_MS, _REACH_ELECTRODE_MS = 0.1, 0.5, 20.0
-_EXAMPLE_ELECTRODES_MS = (1.0, -0.25, 0.5, 0.0)
+_EXAMPLE_ELECTRODES_MS = (2.0, -0.5, 1.0, 0.0)
 _REACH_MV = 60.0
 _REACH_FACTOR = {"c": 10.0, "g": 10.0, "kappa": 4.0, "chi": 4.0}
 
@@ -55,13 +55,13 @@ class Design:
         except ModelError as error:
             raise ModelError(f"In the [observer] table of {model.name}: {error}") from None
         chosen: dict[str, Any] = _DEFAULTS | own | (settings or Settings()).to_dict()
-        chosen.setdefault("gamma", 0.3 if chosen.get("observer") == "output-error" else 1.0)
         if settings and settings.hold is None:  # asking to learn it overrules the model's hold
             chosen["hold"] = [x for x in chosen["hold"] if x not in (settings.learn or ())]
 
         parameters = parameters_of(model)
         learned = _learned(model, [p for neuron in parameters for p in neuron], chosen)
-        chosen.setdefault("observer", "augmented" if _any_gate(learned) else "rls")
+        chosen.setdefault("observer", _default_observer(learned))
+        chosen.setdefault("gamma", 0.3 if chosen["observer"] == "output-error" else 1.0)
         chosen.setdefault("alpha", 0.005 if _any_gate(learned) else 0.002)
         longest_ms = _NONNEGATIVE_PERIOD_MS if chosen["nonnegative"] else _PERIOD_MS
         period_ms = min(longest_ms, _PERIOD_OF_MEMORY / max(chosen["alpha"], 1e-9))
@@ -161,7 +161,6 @@ class Design:
         source = index
         if current.presynaptic is not None:
             source = [neuron.name for neuron in self.model.neurons].index(current.presynaptic)
-        electrode = columns.index("R", "e") if source == index else None
         shift = columns.index("E", current.name)
         return {
             "name": current.name,
@@ -173,7 +172,7 @@ class Design:
             "site": index,
             "source": source,
             "columns": [columns.index("g", current.name), shift],
-            "gates": [gate_spec(columns, gate, electrode) for gate in current.gates],
+            "gates": [gate_spec(columns, gate) for gate in current.gates],
         }
 
     def _bounds_of(self, columns: Columns, p: Parameter) -> list[float]:
@@ -212,6 +211,13 @@ def typical(columns: Columns, p: Parameter) -> float:
 
 def _any_gate(parameters: set[Parameter]) -> bool:
     return any(p.kind in GATE_KINDS for p in parameters)
+
+
+def _default_observer(learned: set[Parameter]) -> str:
+    """Whenever the electrode changes, RLS shrinks every conductance until R̂ has caught up."""
+    if any(p.kind == "R" for p in learned):
+        return "output-error"
+    return "augmented" if _any_gate(learned) else "rls"
 
 
 def _learned(model: Model, parameters: list[Parameter], chosen: dict[str, Any]) -> set[Parameter]:

@@ -19,6 +19,8 @@ Spec = dict[str, Any]
 _MOST_OPEN = 1.1
 _SLOWEST_PER_MS = 1e-9
 
+_NUDGE_MS = 0.025  # R_e·c, which moves the voltage by about 0.1 mV
+
 _CALCIUM_SPAN = 32768  # times its resting level
 _CALCIUM_DRIVE_MV = 10.0  # a generous mean of opening times driving force
 
@@ -27,7 +29,9 @@ def electrode_spec(columns: Columns) -> Spec | None:
     if (electrode := columns.neuron.electrode) is None:
         return None
     resistance = electrode.resistance * MV_PER_UNIT[columns.u_unit]
-    return {"resistance": resistance, "tau": electrode.tau, "column": columns.index("R", "e")}
+    nudge = 2.0 ** round(math.log2(_NUDGE_MS / columns.neuron.c))
+    column = columns.index("R", "e")
+    return {"resistance": resistance, "tau": electrode.tau, "column": column, "nudge": nudge}
 
 
 def most_calcium(neuron: Neuron) -> float:
@@ -55,11 +59,10 @@ def pool_spec(neuron: Neuron) -> Spec | None:
     }
 
 
-def gate_spec(columns: Columns, gate: Gate, electrode: int | None) -> Spec:
-    """`electrode` is the column of the resistance behind which the gate's voltage is recorded."""
+def gate_spec(columns: Columns, gate: Gate) -> Spec:
     spec = {"name": gate.name, "power": gate.power} | _kinetics(gate, columns.neuron)
     indices = {kind: columns.index(kind, gate.name) for kind in GATE_KINDS}
-    learned = [i for i in (*indices.values(), electrode) if i is not None]
+    learned = [i for i in indices.values() if i is not None]
     if not learned:
         return spec
     values = {p.kind: p.value for p in columns.candidates if p.owner == gate.name}
