@@ -10,7 +10,7 @@ if TYPE_CHECKING:
     from gbar_core.arithmetic import Exact, Scalar, Spec, Swap
 
 MOST_STROKES = 8  # beyond those that are forgiven
-STROKES_PER_MS = 1.0  # are forgiven, as a cell that fires at 500 Hz would make
+STROKES_PER_MS = 0.7  # are forgiven, as a cell that fires at 350 Hz would make
 STROKES_PER_SAMPLE = 0.25  # but no more than this: a sample of delay rings with a third
 SHARPNESS = 64.0  # 1 over the share of the slack or the limit in which a count goes from 0 to 1
 

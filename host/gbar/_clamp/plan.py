@@ -25,7 +25,7 @@ HOST_MS = 500.0
 SATURATED_MS = 15.0  # with a conductance, which can latch the current at the limit
 SATURATED_STIMULUS_MS = 200.0  # with stimuli alone
 _STROKE_MV = 2.0  # the slack is the current that moves v this far in a sample,
-_STROKE_OF_LIMIT = 0.25  # or this share of the limit if that is less
+_STROKE_OF_LIMIT = 0.5  # or this share of the limit if that is less
 _RING_BYTES = 16384
 _LARGEST_FLOAT = 1e38
 
@@ -56,7 +56,10 @@ class Plan:
             (x["misfit_mv"] for x in self.laws if "misfit_mv" in x), default=MISFIT_MV
         )
         self.extras = [law["extra"] for law in self.laws if "extra" in law]
-        self.stability = Stability(design, conductances, scales.filter_hz)
+        fed_back = {x.law["neuron"] for x in conductances}
+        self.guards = [self._guard(i, i in fed_back) for i in range(len(design.columns))]
+        slacks = [x["slack"] for x in self.guards]
+        self.stability = Stability(design, conductances, scales.filter_hz, slacks)
         self.first_amounts = {law["name"]: law["amount"] for law in self.laws}
         self.stability.require(self.first_amounts, {}, list(self.first_amounts))
 
@@ -67,7 +70,6 @@ class Plan:
         low, high = sorted((code - scales.zero_code) * scales.u_per_code for code in (0, top))
         self.reach = max(low, -limit), min(high, limit)  # the output may end before the limit
         self.ramp_ms = max(ramp_ms, 1000 / design.rate_hz)
-        self.guards = [self._guard(i) for i in range(len(design.columns))]
         design.spec["control"] = dataclasses.asdict(scales) | {
             "laws": self.laws,
             "reach": self.reach,
@@ -142,9 +144,8 @@ class Plan:
             (self.offset(x), self.kernel.to_words(np.array([value]), [x]).tobytes()) for x in slots
         ]
 
-    def _guard(self, i: int) -> dict[str, Any]:
+    def _guard(self, i: int, feedback: bool) -> dict[str, Any]:
         per_mv = self.design.model.neurons[i].c * self.design.rate_hz / 1000
-        feedback = any(x.law["neuron"] == i for x in self.stability.injected)
         patience_ms = SATURATED_MS if feedback else SATURATED_STIMULUS_MS
         return {
             "limit": self.limit,

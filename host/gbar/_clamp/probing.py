@@ -31,7 +31,7 @@ _LEAST_SPIKES = 4  # in a window
 _LEAST_DIP_MV = 5.0  # below where it went unprovoked: a pacemaker spikes at any current
 _LOWEST_MV = -95.0
 _SIMULATED_LIMIT_MV_PER_MS = 40.0  # times c
-_STILL = Settings(p0=1e-9, stride=16)  # nothing is known of the cell, so nothing is estimated
+_STILL = Settings(p0=1e-9, stride=16, hold=["electrode"])  # the estimates stay where they start
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gbar._clamp.amplifier import Filter
+from gbar._clamp.amplifier import Complex, Filter
 from gbar._clamp.laws import Injected
 from gbar._kernels.design import Design
 from gbar._models.model import Current, Neuron, prefix
@@ -22,6 +22,7 @@ from gbar._support.errors import GbarError
 
 LEAST_MARGIN = 1.25  # nearer to 1, noise alone keeps the loop ringing
 _BRIDGE_ERROR = 0.2  # of the R_e that is compensated
+_NOISE_MV, _NOISE_SDS = 0.25, 3.5  # a value that is advised keeps this much within the slack
 _Z = np.exp(1j * np.linspace(0, np.pi, 1025)[1:])
 _RESTING_MV = np.arange(-110.0, 60.0, 0.5)
 _STEP_MS = 0.05
@@ -36,13 +37,20 @@ class Margin(NamedTuple):
 
 
 class Stability:
-    """`amounts` are by the laws' names, and `estimates` replace the model's values."""
+    """`amounts` are by the laws' names, and `estimates` replace the model's values.
+
+    `slacks` are the currents within which each neuron's guard sees no ringing.
+    """
 
     def __init__(
-        self, design: Design, injected: Sequence[Injected], filter_hz: float | None
+        self,
+        design: Design,
+        injected: Sequence[Injected],
+        filter_hz: float | None,
+        slacks: Sequence[float],
     ) -> None:
         self.model, self.rate_hz, self.injected = design.model, design.rate_hz, injected
-        self.filter_hz = filter_hz
+        self.filter_hz, self.slacks = filter_hz, slacks
         self.smooth = self.stepwise = np.ones_like(_Z)
         if filter_hz and injected:
             amplifier = Filter(filter_hz, design.rate_hz)
@@ -50,9 +58,7 @@ class Stability:
         self._openings: dict[int, tuple[Floats, Floats]] = {}
 
     def margin(self, amounts: Mapping[str, float], estimates: Mapping[str, float]) -> Margin:
-        neurons = {x.law["neuron"] for x in self.injected}
-        margins = [self._margin(i, amounts, estimates) for i in neurons]
-        return Margin(*map(min, zip(Margin(math.inf, math.inf), *margins, strict=True)))
+        return Margin(*self._margins(amounts, estimates)[:2].tolist())
 
     def require(
         self,
@@ -81,7 +87,8 @@ class Stability:
         def will_do(names: Sequence[str], share: float) -> bool:
             trial = scaled(names, share)
             runs_away = any(trial[k] < harmless[k] - own[k] for k in names)
-            return not runs_away and min(self.margin(trial, estimates)) >= LEAST_MARGIN
+            *margins, quiet = self._margins(trial, estimates)
+            return not runs_away and min(margins) >= LEAST_MARGIN and quiet >= 1
 
         culprits = min(
             ([k] for k in changed), key=lambda k: -min(self.margin(scaled(k, 0), estimates))
@@ -134,9 +141,15 @@ class Stability:
         same = [i for i in neuron.currents if list(i.gates) == list(x.current.gates)]
         return sum(self._value(neuron, f"g_{i.name}", i.g, estimates) for i in same)
 
-    def _margin(
+    def _margins(self, amounts: Mapping[str, float], estimates: Mapping[str, float]) -> Floats:
+        """Those of `Margin`, and that of the noise within the slack, for the worst neuron."""
+        neurons = {x.law["neuron"] for x in self.injected}
+        each = [self._of_neuron(i, amounts, estimates) for i in neurons]
+        return np.min([np.full(3, np.inf), *each], axis=0)
+
+    def _of_neuron(
         self, i: int, amounts: Mapping[str, float], estimates: Mapping[str, float]
-    ) -> Margin:
+    ) -> Floats:
         neuron = self.model.neurons[i]
         own = [(self._value(neuron, f"g_{x.name}", x.g, estimates), x) for x in neuron.currents]
         added = [
@@ -153,12 +166,16 @@ class Stability:
             return np.sum([g * np.append(steady[rest], spike) for g, steady, spike in courses], 0)
 
         passive = sum(x.g for x in neuron.compartments)
-        margins = self._gain_margins(neuron, total(own) + passive, total(added), estimates)
-        return Margin(float(margins[0]), float(margins.min()))
+        g = total(added)
+        loops = g[:, None] * self._responses(neuron, total(own) + passive, estimates)
+        real = np.diff(np.sign(loops.imag), append=2) != 0  # as it is at half the rate
+        gains = np.abs(np.min(loops.real, axis=(0, 2), where=real, initial=0))
+        noise = _NOISE_MV * np.sqrt(np.mean(np.abs(g[0] / (1 + loops[:, 0])) ** 2))
+        with np.errstate(divide="ignore"):
+            return np.array([1 / gains[0], 1 / gains.max(), self.slacks[i] / (_NOISE_SDS * noise)])
 
-    def _gain_margins(
-        self, neuron: Neuron, own: Floats, added: Floats, estimates: Mapping[str, float]
-    ) -> Floats:
+    def _responses(self, neuron: Neuron, own: Floats, estimates: Mapping[str, float]) -> Complex:
+        """From a command to the voltage that the laws see: by bridge error, moment and frequency."""
         h, z = 1000 / self.rate_hz, _Z
         own = np.maximum(own, 1e-9)[:, None]
         charged = -np.expm1(-own * h / self._value(neuron, "c", neuron.c, estimates))
@@ -166,14 +183,9 @@ class Stability:
         tau = neuron.electrode.tau if neuron.electrode else 0
         keep = math.exp(-h / tau) if tau else 0
         drop = self._resistance(neuron, estimates) * (1 - keep) / (z - keep)
-        worst = np.zeros(len(added))
-        for error in (-_BRIDGE_ERROR, _BRIDGE_ERROR):
-            left = drop * ((1 + error) * (self.smooth if tau else self.stepwise) - 1)
-            loop = added[:, None] * (membrane + left) / z
-            real = np.diff(np.sign(loop.imag), append=2) != 0  # as it is at half the rate
-            worst = np.maximum(worst, np.max(-loop.real, axis=1, where=real, initial=0))
-        with np.errstate(divide="ignore"):
-            return 1 / worst
+        shown = self.smooth if tau else self.stepwise
+        errors = (-_BRIDGE_ERROR, _BRIDGE_ERROR)
+        return np.array([membrane + drop * ((1 + x) * shown - 1) for x in errors]) / z
 
     def _opening(self, current: Current) -> tuple[Floats, Floats]:
         """The open fraction at each resting voltage, and over a stock spike."""

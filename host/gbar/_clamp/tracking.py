@@ -1,17 +1,49 @@
 """The observer that a closed loop uses, where the model and the user leave the choice open."""
 
 import dataclasses
+import warnings
 
+from gbar._boards.costs import estimate_costs
 from gbar._kernels.design import Design
 from gbar._models.model import Model
 from gbar._models.settings import Settings
+from gbar._support.errors import GbarWarning
+
+_LAWS_SHARE = 0.15  # of a sample's time, which is left for the control laws and their guard
 
 
 def tracking_design(
-    model: Model, settings: Settings | None, rate_hz: float, *, timed: bool, real: bool
+    model: Model,
+    settings: Settings | None,
+    rate_hz: float,
+    *,
+    timed: bool,
+    real: bool,
+    chip: str = "rp2040",
 ) -> Design:
-    """While a conductance drifts, RLS shrinks every estimate together. Output error does not."""
+    """While a conductance drifts, RLS shrinks every estimate together. Output error does not.
+
+    A `real` cell's electrode is learned too, unless it is held or the chip lacks the time.
+    """
     defaults = dict(model.observer) or {"observer": "output-error", "alpha": 0.005}
     if timed:  # at so low a rate each sample would be a period, and would pay for a whole update
         defaults.setdefault("stride", 4)
-    return Design(dataclasses.replace(model, observer=defaults), settings, rate_hz)
+    model = dataclasses.replace(model, observer=defaults)
+    plain = Design(model, settings, rate_hz)
+    if timed or not real or "R_e" in plain.names:
+        return plain
+    learn = (*(plain.settings.learn or ()), "electrode")
+    asked = dataclasses.replace(settings or Settings(), learn=learn, hold=plain.settings.hold)
+    learning = Design(model, asked, rate_hz)
+    if "R_e" not in learning.names:
+        return plain
+    costs = (cost for cost in estimate_costs(learning) if cost.chip == chip)
+    if all(cost.top_rate_hz * (1 - _LAWS_SHARE) >= rate_hz for cost in costs):
+        return learning
+    warnings.warn(
+        f"At {rate_hz:g} Hz the {chip} has no time to learn the electrode beside this model, so "
+        "keep the bridge balanced. A lower rate or a smaller model would let it.",
+        GbarWarning,
+        stacklevel=4,
+    )
+    return plain
