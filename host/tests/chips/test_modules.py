@@ -211,3 +211,11 @@ def assert_viper_matches(target, trial):
 @pytest.mark.parametrize("target", ["rp2350", "esp32c3", "esp32"], indirect=True)
 def test_viper_modules(target, case):
     assert_viper_matches(target, trial(case, "fixed"))
+
+
+@pytest.mark.parametrize("version", ["1.24.1.post3", "1.25.0.post2", "1.30.0"])
+def test_an_unproven_mpy_cross_is_refused(monkeypatch, version):
+    kernel = trial("rls", "fixed").kernel
+    monkeypatch.setattr("importlib.metadata.version", lambda _: version)
+    with pytest.raises(gbar.GbarError, match=r"1\.26 to 1\.29"):
+        kernel.mpy("viper", TARGETS["esp32"])

@@ -4,6 +4,8 @@ It needs no C compiler for the board, so it serves chips that have no native ker
 the Xtensa ESP32s fixed point.
 """
 
+import importlib.metadata
+
 import numpy as np
 
 from gbar._kernels.builds.mpy import compile_python
@@ -12,8 +14,13 @@ from gbar._kernels.fixed import FixedProgram
 from gbar._kernels.graph import Node
 from gbar._kernels.printers.viper_operations import Lines, Operations, indented, word_at
 from gbar._kernels.program import Routine
+from gbar._support.errors import GbarError
 from gbar_core import __version__
 from gbar_core.header import COUNTDOWN, EVERY, FRESH, HEADER_WORDS, PHASE, SATURATIONS
+
+# The releases whose code was run for every chip. Earlier ones miscompile it for Xtensa or RISC-V.
+_COMPILERS = ("1.26", "1.27", "1.28", "1.29")
+_MOST_VARIABLES = 200  # for Xtensa, mpy-cross silently wraps a place on the stack at 256 words
 
 
 def source(fixed: FixedProgram, wide: bool) -> str:
@@ -78,6 +85,11 @@ def _function(title: str, routine: Routine, operations: Operations) -> Lines:
     def name(node: Node) -> str:
         if node not in variables:
             variables[node] = min(set(range(len(variables) + 1)) - set(variables.values()))
+        if variables[node] >= _MOST_VARIABLES and not operations.wide:
+            raise GbarError(
+                f"The viper kernel can hold {_MOST_VARIABLES} values at once, and this model needs "
+                "more. Use the native kernel, or learn fewer parameters."
+            )
         return f"x{variables[node]}"
 
     # Viper keeps its first two variables in registers, so the arguments become the scratch.
@@ -101,5 +113,12 @@ def _function(title: str, routine: Routine, operations: Operations) -> Lines:
 
 def module(fixed: FixedProgram, target: Target) -> bytes:
     """The .mpy file for `target`."""
+    version = importlib.metadata.version("mpy-cross")
+    if ".".join(version.split(".")[:2]) not in _COMPILERS:
+        raise GbarError(
+            f"mpy-cross {version} is not known to compile the viper kernel rightly; "
+            f"{_COMPILERS[0]} to {_COMPILERS[-1]} are. Run "
+            f"`pip install 'mpy-cross=={_COMPILERS[-1]}.*'`."
+        )
     text = source(fixed, wide=target.march == "x64")
     return compile_python(text.encode(), "kernel.py", f"-march={target.march}", "-O3")
