@@ -46,6 +46,10 @@ def needs_fixed_point(design: Design, target: Target, clock_hz: int | None) -> b
     return fixed <= budget < floating
 
 
+def worst_cost(program: Program, prices: Prices) -> float:
+    return max(sum(n * x for n, x in zip(w, prices, strict=True)) for w in workloads(program))
+
+
 def workloads(program: Program) -> list[Prices]:
     """How many of each priced thing there are in each sample of a period. The last reports."""
     tasks = [[*program.predict, *stage] for stage in program.stages]
@@ -68,7 +72,5 @@ def _programs(design: Design) -> dict[Arithmetic, Program]:
 
 
 def _cost(program: Program, target: Target, arithmetic: Arithmetic) -> ChipCost:
-    prices = target.prices[arithmetic]
-    worst = max(sum(n * x for n, x in zip(w, prices, strict=True)) for w in workloads(program))
-    cycles = round(worst * target.cycles_per_unit)
+    cycles = round(worst_cost(program, target.prices[arithmetic]) * target.cycles_per_unit)
     return ChipCost(target.name, arithmetic, cycles, target.clock_hz / (cycles + _LOOP_CYCLES))

@@ -43,7 +43,7 @@ def room_for(device: Device, kernel: Kernel, kind: str, code: bytes | None) -> s
     if device.executable is None or not sizes:
         return summary
     executable = f"{_kb(sum(sizes))} of executable memory"
-    blocks = f"{_kb(sum(device.executable))}, in blocks of up to {_kb(max(0, *device.executable))}"
+    blocks = f"{_kb(sum(device.executable))}, in blocks of up to {_kb(max(device.executable, default=0))}"
     if not _fits(sizes, list(device.executable)):
         native = ", or the native kernel" if kind == "viper" and "native" in device.kernels else ""
         raise BoardError(

@@ -65,7 +65,7 @@ def _workload(kernel: Kernel, repeats: int = 1) -> tuple[bytes, bytes]:
     return host.get_state(), timed
 
 
-def on_bare_core(kernel: Kernel, target: Target) -> Cost:
+def count_costs(kernel: Kernel, target: Target) -> BareKernel:
     """Call the native kernel for one sample at a time, as a live loop does."""
     state, samples = _workload(kernel)
     host = HostKernel(kernel)
@@ -75,6 +75,11 @@ def on_bare_core(kernel: Kernel, target: Target) -> Cost:
             raise GbarError(
                 "The emulated kernel disagrees with the host's. Please report this fault."
             )
+    return bare
+
+
+def on_bare_core(kernel: Kernel, target: Target) -> Cost:
+    bare = count_costs(kernel, target)
     core, mean = bare.core, float(np.mean(bare.costs))
     count = Count(mean, max(bare.costs))
     timed, mhz = core.unit == "cycles", target.clock_hz / 1e6
@@ -90,7 +95,7 @@ def on_bare_core(kernel: Kernel, target: Target) -> Cost:
         instructions_per_sample=Count() if timed else count,
         code_bytes=len(core.blob.code) + len(core.blob.data),
         executable_bytes=len(core.blob.code),
-        state_bytes=len(state),
+        state_bytes=kernel.state_type.itemsize,
         stack_bytes=core.stack_bytes,
     )
 

@@ -5,6 +5,8 @@ from dataclasses import dataclass, field
 from importlib import resources
 from typing import Literal, NamedTuple
 
+from gbar._kernels.program import Arithmetic
+
 MPY_VERSION = 6
 MPY_SUB_VERSION = 3  # the native ABI of MicroPython 1.23 and later
 
@@ -56,7 +58,7 @@ class Target:
     zig: tuple[str, ...] = ()
     primitives: tuple[str, ...] = ()
     emulator: tuple[Literal["rp2040py", "unicorn", "qemu"], str] | None = None
-    prices: Mapping[str, Prices] = field(default_factory=dict, compare=False)
+    prices: Mapping[Arithmetic, Prices] = field(default_factory=dict, compare=False)
     cycles_per_unit: float = 1.0
 
     @property
@@ -64,7 +66,7 @@ class Target:
         return ("native", "viper") if self.native else ("viper",)
 
     @property
-    def native(self) -> tuple[str, ...]:
+    def native(self) -> tuple[Arithmetic, ...]:
         """The arithmetics of its native kernel. gbar itself prints Xtensa code, in float32."""
         if self.zig:
             return ("float32", "fixed")

@@ -5,7 +5,7 @@ from gbar._kernels.chips.target import Prices, Target
 TARGET = Target(
     "esp32",
     "xtensawin",
-    machine=r"ESP32(?!-?[A-Z]\d\b)",  # ESP32-D2WD is one, and ESP32-S2 is not
+    machine=r"ESP32(?!-?[SCHP]\d)",  # ESP32-D2WD is one, and ESP32-S2 is not
     core="Xtensa LX6",
     clock_hz=160_000_000,
     ram_bytes=320 * 1024,

@@ -1,0 +1,49 @@
+"""Measures kernels on each chip's bare core, and fits the prices that estimates of cost use.
+
+    python tools/chip_costs.py [CHIP...]
+
+It prints each cost beside its estimate, then the prices to put in the chip's folder.
+"""
+
+import sys
+
+import numpy as np
+from scipy.optimize import nnls
+
+import gbar
+from gbar._boards.costs import workloads, worst_cost
+from gbar._checking.bench import count_costs
+from gbar._kernels.chips import TARGETS
+from gbar._kernels.chips.target import Prices, Target
+from gbar._kernels.design import Design
+from gbar._kernels.kernel import Kernel
+from gbar._kernels.program import Arithmetic
+
+MODELS = ("hh", "wang-buzsaki", "pospischil", "connor-stevens", "hco", "stg")
+DESIGNS = {name: (name, None) for name in MODELS} | {
+    "hh, half-activations": ("hh", gbar.Settings(learn=["half-activations"])),
+}
+
+
+def calibrate(target: Target, arithmetic: Arithmetic) -> Prices:
+    counts, costs = [], []
+    for label, (model, settings) in DESIGNS.items():
+        kernel = Kernel(Design(gbar.load_model(model), settings, 20_000.0), arithmetic)
+        bare, phases = count_costs(kernel, target), workloads(kernel.program)
+        counts += phases
+        costs += [max(bare.costs[k :: len(phases)]) for k in range(len(phases))]
+        blob, estimate = bare.core.blob, worst_cost(kernel.program, target.prices[arithmetic])
+        print(
+            f"{target.name} {arithmetic} {label}: {np.mean(bare.costs):.0f} {bare.core.unit}, "
+            f"{max(bare.costs)} at worst, estimated at {estimate:.0f}; {len(blob.code)} B of code, "
+            f"{len(blob.data)} B of data",
+            flush=True,
+        )
+    relative = np.array(counts) / np.array(costs)[:, None]
+    return Prices(*nnls(relative, np.ones(len(costs)))[0].round(1).tolist())
+
+
+if __name__ == "__main__":
+    for target in (TARGETS[name] for name in sys.argv[1:] or TARGETS):
+        for arithmetic in target.native if target.emulator else ():
+            print(f"{target.name} {arithmetic}: {calibrate(target, arithmetic)}")
