@@ -1,6 +1,11 @@
-"""The compiled observer beside FilterPy's unscented Kalman filter, on one trace, on the host."""
+"""The compiled observer beside FilterPy's unscented Kalman filter, on one trace, on the host.
+
+Then what `gbar.Observer` adds to the kernel's own time.
+"""
 
 import time
+import timeit
+from typing import get_args
 
 import numpy as np
 from filterpy.kalman import MerweScaledSigmaPoints, UnscentedKalmanFilter
@@ -9,6 +14,7 @@ from timing import samples_per_second
 import gbar
 from gbar._estimation.scaling import design_for
 from gbar._kernels.kernel import Kernel
+from gbar._kernels.program import Arithmetic
 from gbar._recordings.recording import Floats
 
 MODEL = gbar.load_model("hh")
@@ -47,6 +53,25 @@ def unscented(recording: gbar.Recording) -> Floats:
     return np.asarray(np.exp(ukf.x[4:]))
 
 
+def online(recording: gbar.Recording, arithmetic: Arithmetic) -> str:
+    """The least CPU time of several tries."""
+    observer = gbar.Observer(MODEL, recording.rate_hz, arithmetic=arithmetic)
+    samples = list(zip(recording.v, recording.u, strict=True))
+    v, u = np.tile(recording.v, 20), np.tile(recording.u, 20)
+
+    def singly() -> None:
+        for sample in samples:
+            observer.update(*sample)
+
+    single, block = (
+        min(timeit.repeat(feed, timer=time.process_time, repeat=7, number=1))
+        for feed in (singly, lambda: observer.update(v, u))
+    )
+    return (
+        f"{len(v) / block:12,.0f} samples/s in a block, {single / len(samples) * 1e6:.1f} µs singly"
+    )
+
+
 def main() -> None:
     recording = gbar.simulate(MODEL.with_values(TRUTH), duration_ms=500, noise_mv=NOISE_MV)
     truth = np.array(list(TRUTH.values()))
@@ -55,7 +80,7 @@ def main() -> None:
     baseline = recording.samples / (time.perf_counter() - began)
     print(f"FilterPy UKF   {baseline:12,.0f} samples/s            worst error {error:.2%}")
 
-    for arithmetic in ("float64", "float32", "fixed"):
+    for arithmetic in get_args(Arithmetic):
         kernel = Kernel(design_for(recording, MODEL), arithmetic)
         speed = samples_per_second(kernel, recording)
         estimates = gbar.estimate(recording, MODEL, arithmetic=arithmetic).estimates
@@ -64,6 +89,7 @@ def main() -> None:
             f"gbar {arithmetic:9} {speed:12,.0f} samples/s {speed / baseline:8,.0f}×  worst "
             f"error {error:.2%}"
         )
+        print(f"  its Observer {online(recording, arithmetic)}")
 
 
 if __name__ == "__main__":

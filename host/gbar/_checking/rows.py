@@ -38,8 +38,9 @@ def read_rows(path: Path) -> Any:
     above = (layout.split(line.lstrip("#% ")) for line in reversed(layout.above))
     labels = next((row for row in above if len(row) >= layout.width), None)
     if labels is None or len({labels[i] for i in layout.numeric}) < len(series):
-        raise GbarError(f"{path.name} needs a line of labels, with a name for each column.")
-    return {labels[i]: x.read(0, x.length) for i, x in zip(layout.numeric, series, strict=True)}
+        raise GbarError(f"{path.name} needs one line of labels, with a name for each column.")
+    columns = {labels[i]: x.read(0, x.length) for i, x in zip(layout.numeric, series, strict=True)}
+    return dict.fromkeys(labels) | columns  # None, where a column is not numbers
 
 
 def run_from_table(

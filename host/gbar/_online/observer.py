@@ -2,8 +2,7 @@
 
 import contextlib
 import math
-import struct
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -18,16 +17,13 @@ from gbar._kernels.kernel import Kernel
 from gbar._kernels.program import Arithmetic
 from gbar._models.model import Model
 from gbar._models.settings import Settings
-from gbar._online.inputs import as_block, design_at, input_ranges
+from gbar._online.inputs import Encoder, design_at
 from gbar._online.state_file import NEW_SWEEP, Snapshot, load_state, save_state
 from gbar._recordings.recording import Floats
 from gbar._support.errors import GbarError
 from gbar._support.files import PathLike
 from gbar_core.header import SATURATIONS
 
-_NUMBERS = (float, int, np.floating, np.integer)
-_ROWS = (list, tuple, np.ndarray)
-_BLOCK = 16_384  # samples encoded at once, so that they stay in the processor's cache
 _CLOSED = "This observer is closed. Make another, and load a saved state."
 _CUT_SHORT = "An earlier update was cut short, so samples may be missing. Load a saved state."
 
@@ -80,8 +76,7 @@ class Observer:
                 raise GbarError("kernel chooses among a board's kernels. Give board too.")
             self._resources = stack.pop_all()
         self._kernel = built = self._engine.kernel
-        self._neurons, self._ranges = len(design.columns), input_ranges(built)
-        self._sample = struct.Struct(f"<{built.inputs}{built.word.char}")
+        self._neurons, self._encoder = len(design.columns), Encoder(built)
         self._start_from(Snapshot(0, built.initial_state(NO_ROWS), b"", []))
         self.units = {p.name: p.unit(design.model.u_unit) for p in design.parameters}
 
@@ -106,12 +101,11 @@ class Observer:
         Each is a number, or a block with one for each sample. For a network, each sample has a
         number for each neuron. A block that is refused changes nothing.
         """
-        if sample := self._one_sample(v, u):
+        if sample := self._encoder.sample(v, u):
             self._take(sample)
-            return
-        v, u = as_block(v, u, self._neurons, self.samples)
-        for k in range(0, len(v), _BLOCK):
-            self._take(self._kernel.encode(v[k : k + _BLOCK], u[k : k + _BLOCK]))
+        else:
+            for block in self._encoder.blocks(v, u, self.samples):
+                self._take(block)
 
     def restart(self) -> None:
         """The next sample starts a sweep: the gates are reset, and what was learned is kept."""
@@ -161,27 +155,12 @@ class Observer:
         for samples in since:
             self._take(samples)
 
-    def _one_sample(self, v: Any, u: Any) -> bytes | None:
-        """One ordinary sample, encoded without numpy, whose every call costs a microsecond."""
-        if self._neurons == 1:
-            values: Any = v, u
-        elif isinstance(v, _ROWS) and isinstance(u, _ROWS) and _lengths_are(v, u, self._neurons):
-            values = *v, *u
-        else:
-            return None
-        words = []
-        for x, (limit, scale) in zip(values, self._ranges, strict=True):
-            if not (isinstance(x, _NUMBERS) and -limit < (x := float(x)) < limit):
-                return None
-            words.append(round(x * scale) if scale else x)
-        return self._sample.pack(*words)
-
     def _take(self, samples: bytes) -> None:
         """Feed the engine, pausing for a snapshot where the last whole period ends."""
         if self._refusal:
             raise GbarError(self._refusal)
         self._refusal = _CUT_SHORT
-        engine, size = self._engine, self._sample.size
+        engine, size = self._engine, self._encoder.layout.size
         total = self.samples + len(samples) // size
         whole = total - total % self._design.stride
         if samples == NEW_SWEEP:
@@ -195,7 +174,3 @@ class Observer:
             self._row = engine.last_row(samples)
             self._snapshot.since.append(samples)
         self.samples, self._refusal = total, ""
-
-
-def _lengths_are(v: Any, u: Any, length: int) -> bool:
-    return getattr(v, "ndim", 1) == getattr(u, "ndim", 1) == 1 and len(v) == len(u) == length

@@ -132,7 +132,8 @@ def test_rows_in_every_form(cell, run, tmp_path):
         ("t (s),c,g_Na,g_K,g_L\n5,1,2,3,4\n", "Row 1 of rows.csv is at sample 100000"),
         ("sample,c,g_Na,g_K,g_L\n5,1,2,3,4\n5,1,2,3,4\n", "Row 2 of rows.csv"),
         ("sample,c,c,g_K,g_L\n5,1,2,3,4\n", "a name for each column"),
-        ("5,1,2,3,4\n", "needs a line of labels"),
+        ("5,1,2,3,4\n", "needs one line of labels"),
+        ("sample,c,g_Na,g_K,g_L,v_hat\n5,1,2,3,4,(65)\n", "v_hat is not a column of numbers"),
     ],
 )
 def test_rows_that_would_need_a_guess_are_refused(cell, written, text, cause):
