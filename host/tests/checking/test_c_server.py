@@ -56,14 +56,14 @@ def test_it_passes_and_fails_with_one_wrong_constant(cli, server, tmp_path):
     with behind_a_pty(build(kernel.parent)) as port:
         outcome = cli("check", "--board", port)
     assert outcome.code == 1
-    assert "first differs at sample" in outcome.err
+    assert "first differs at sample" in outcome.out
 
 
 def test_it_tells_the_host_its_formats_and_rate_and_refuses_anything_else(tmp_path):
     model = dataclasses.replace(gbar.load_model("hh"), name='a "cell" */ ??/\\ µ')
     gbar.export(tmp_path, model, rate_hz=10_000, arithmetic="fixed", prefix="mine", server=True)
     with behind_a_pty(build(tmp_path, prefix="mine")) as port, gbar.open_board(port) as board:
-        result = gbar.check(board=board)
+        result = gbar.check(board=board, every=100)
         assert result.passed
         assert result.estimates == gbar.estimate(result.recording, arithmetic="fixed").estimates
         for attempt, cause in (
