@@ -68,10 +68,11 @@ class _Search:
         self.sd = _FIRST * limit
         self.mean = _MEAN * self.sd
         self.window: list[Floats] = []
-        self.since_ms, self.found = 0.0, False
+        self.since_ms, self.now_ms, self.found = 0.0, 0.0, False
         self.unprovoked_mv: float | None = None
 
     def __call__(self, live: Live) -> None:
+        self.now_ms = live.time_ms
         if not live.time_ms:
             self._apply(live)
         if self.found:
@@ -165,7 +166,7 @@ def probe(
         record=True,
     )
     recording = result.recording
-    kept = round((result.run.time_ms[-1] - search.since_ms) * recording.rate_hz / 1000)
+    kept = round(min(search.now_ms - search.since_ms, duration_ms) * recording.rate_hz / 1000)
     if search.found and kept >= 2:
         recording = recording.part(max(0, recording.samples - kept))
     current = f"{search.mean:.3g} ± {search.sd:.3g} {unit}"
