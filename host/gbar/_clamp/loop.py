@@ -137,7 +137,7 @@ def _check_adc(plan: Plan, device: Device) -> None:
     if adc_step_of(device) and not plan.scales.adc_step:
         warnings.warn(
             "This rig was calibrated without the correction of the RP2040's uneven ADC steps, "
-            "which bias the estimates by up to 5%. Run `gbar calibrate` again to gain it.",
+            "which bias the estimates by about 5%. Run `gbar calibrate` again to gain it.",
             GbarWarning,
             stacklevel=3,
         )

@@ -175,7 +175,7 @@ class Stability:
             return np.array([1 / gains[0], 1 / gains.max(), self.slacks[i] / (_NOISE_SDS * noise)])
 
     def _responses(self, neuron: Neuron, own: Floats, estimates: Mapping[str, float]) -> Complex:
-        """From a command to the voltage that the laws see: by bridge error, moment and frequency."""
+        """From a command to the voltage that laws see: by bridge error, moment and frequency."""
         h, z = 1000 / self.rate_hz, _Z
         own = np.maximum(own, 1e-9)[:, None]
         charged = -np.expm1(-own * h / self._value(neuron, "c", neuron.c, estimates))

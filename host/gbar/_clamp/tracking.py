@@ -37,8 +37,9 @@ def tracking_design(
     learning = Design(model, asked, rate_hz)
     if "R_e" not in learning.names:
         return plain
-    costs = (cost for cost in estimate_costs(learning) if cost.chip == chip)
-    if all(cost.top_rate_hz * (1 - _LAWS_SHARE) >= rate_hz for cost in costs):
+    needed_hz = rate_hz / (1 - _LAWS_SHARE)
+    costs = estimate_costs(Design(model, asked, needed_hz))
+    if all(cost.top_rate_hz >= needed_hz for cost in costs if cost.chip == chip):
         return learning
     warnings.warn(
         f"At {rate_hz:g} Hz the {chip} has no time to learn the electrode beside this model, so "

@@ -5,26 +5,22 @@ import dataclasses
 import math
 import warnings
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any
 
 from gbar._boards.connect import open_board
 from gbar._clamp.deployment import Request, install
-from gbar._clamp.laws import MISFIT_MV, Control, Hold, Inject, Playback, Synaptic
+from gbar._clamp.laws import Control
 from gbar._clamp.loop import clamp
 from gbar._clamp.result import ClampRun
 from gbar._cli import rig_options
 from gbar._cli import shared_options as shared
+from gbar._cli.control_options import add_control_arguments, controls_from
 from gbar._cli.live_view import LiveView
 from gbar._cli.observer_options import add_observer_arguments, assigned_values, settings_from
 from gbar._cli.output import Result, table
-from gbar._cli.recording_options import millivolts
-from gbar._cli.simulate import STIMULUS_HELP
 from gbar._models import load_model
-from gbar._models.model import Current, Model, matching
+from gbar._models.model import Model, matching
 from gbar._models.settings import Settings
-from gbar._models.stimuli import parse_stimulus
-from gbar._recordings.readers import read_waveform
 from gbar._recordings.recording import Floats
 from gbar._report.clamps import clamp_headline, clamp_rows, firing_rate_hz, target_rows
 from gbar._report.runs import estimate_rows
@@ -50,25 +46,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--replace-main", action="store_true", help="let that replace the board's own main.py")
     shared.add_kernel_arguments(parser, formats=False)
 
-    group = parser.add_argument_group("what to inject; each can be repeated, and they add up")
-
-    def control(flag: str, metavar: str, text: str) -> None:
-        group.add_argument(flag, action="append", default=[], metavar=metavar, help=text)
-
-    control("--stimulus", "STIMULUS", STIMULUS_HELP.partition(";")[0])
-    control("--target", "g_K=36", "hold a conductance at this value, whatever the cell's own is")
-    control("--cancel", "g_GABA", "cancel a current, such as a synapse, by its estimate")
-    control("--add", "g_K=-5", "add or subtract a fixed amount of one of the model's currents")
-    control("--shunt", "G:E", "a fixed conductance and its reversal potential")
-    control("--synaptic", "MEAN:SD:TAU:E", "a fluctuating conductance")
-    control("--play", "FILE:E", "play g(t) from a table with a time column")
-    control("--at", "TIME:NAME=VALUE", "change a target or amount later, as in 3s:g_K=30")
-    group.add_argument(
-        "--misfit",
-        type=millivolts,
-        default=MISFIT_MV,
-        metavar="MV",
-        help=f"the misfit above which a target or a cancellation fades out (default: {MISFIT_MV})",
+    add_control_arguments(parser).add_argument(
+        "--at",
+        action="append",
+        default=[],
+        metavar="TIME:NAME=VALUE",
+        help="change a target or amount later, as in 3s:g_K=30",
     )
 
     add = rig_options.add_cell_arguments(parser, "the observer's").add_argument
@@ -91,7 +74,8 @@ def run(args: argparse.Namespace) -> Result:
     if not (args.cell and base.u_unit == "pA"):  # a fitted model has the size that it found
         base = rig_options.sized(base, args)
     model, settings = base.with_values(assigned_values(args.start)), settings_from(args)
-    controls = _controls(args, model)
+    stimulus = () if args.stimulus or args.rig else default_stimulus(model)
+    controls = [*stimulus, *controls_from(args, model)]
     if args.standalone:
         return _install(args, model, controls, settings)
 
@@ -155,31 +139,6 @@ def _data(result: ClampRun) -> dict[str, Any]:
         "margin": result.margin._asdict(),
         "verdict": verdict,
     }
-
-
-def _controls(args: argparse.Namespace, model: Model) -> list[Control]:
-    controls: list[Control] = [parse_stimulus(text) for text in args.stimulus]
-    if not (controls or args.rig):
-        controls += default_stimulus(model)
-    controls += [Hold(*x, misfit_mv=args.misfit) for x in assigned_values(args.target).items()]
-    controls += [Hold(name, 0.0, misfit_mv=args.misfit) for name in args.cancel]
-    controls += [Inject(*item) for item in assigned_values(args.add).items()]
-    for g, reversal in (_numbers(text, "G:E") for text in args.shunt):
-        controls.append(Inject(Current("shunt", 0, reversal), g))
-    controls += [Synaptic(*_numbers(text, "MEAN:SD:TAU:E")) for text in args.synaptic]
-    for path, _, reversal_text in (text.rpartition(":") for text in args.play):
-        (reversal,) = _numbers(reversal_text, "FILE:E", count=1)
-        controls.append(Playback(*read_waveform(Path(path), model.u_unit), reversal))
-    return controls
-
-
-def _numbers(text: str, form: str, count: int = 0) -> list[float]:
-    try:
-        if len(numbers := [float(x) for x in text.split(":")]) == (count or form.count(":") + 1):
-            return numbers
-    except ValueError:
-        pass
-    raise GbarError(f"Cannot read {text!r}. Write it as {form}.")
 
 
 def _scheduled(text: str, duration_ms: float) -> tuple[float, str]:
