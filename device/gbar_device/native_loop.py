@@ -1,9 +1,10 @@
-"""The RP2040's loop, which is an interrupt handler in the kernel's own module.
+"""The native loop, which is an interrupt handler in the kernel's own module.
 
-Python sets up the pins, and then only empties the ring.
+Python sets up the pins, and then only empties the rings.
 """
 
 import struct
+import sys
 from array import array
 
 import machine
@@ -13,28 +14,34 @@ from gbar_core import rig_words as words
 from gbar_device.pins import Pins
 from gbar_device.rig import Rig
 
-_SPI0_CR0, _SPI0_CR1 = 0x4003C000, 0x4003C004
-_SPI_ENABLED = 2
-_SPI_FUNCTION = 1
-
 
 class NativeLoop(Rig):
+    pins: "Pins | None" = None
+
     def start(self) -> None:
         config = self.config
-        self.pins = Pins(config)
-        self.pins.preset(config["zero"])
-        if config["output"] == "mcp4922":  # 16-bit frames with the SPI's own select: one write each
-            machine.mem32[_SPI0_CR1] = 0
-            machine.mem32[_SPI0_CR0] |= 0xF
-            machine.mem32[_SPI0_CR1] = _SPI_ENABLED
-            machine.Pin(config["pins"]["select"], machine.Pin.ALT, alt=_SPI_FUNCTION)
-        buffers = (self.block, self.kernel.state, self.ring, self.wave)
-        self.addresses = array("I", [addressof(buffer) for buffer in buffers])
-        self.kernel.entry(addressof(self.addresses))
+        self.pins = pins = Pins(config)
+        pins.preset(config["zero"])
+        if sys.platform == "esp32":
+            pins.read()  # the firmware sets up the ADC's channel at each reading
+        elif config["output"] == "mcp4922":
+            from gbar_device import rp2
+
+            rp2.frame_words(config["pins"]["select"])
+        pins.switch.arm(words.WATCHDOG_MS)
+        buffers = (self.block, self.kernel.state, self.ring, self.wave, self.trace)
+        self.arguments = array("I", [addressof(x) for x in buffers] + [machine.freq() // 10**6])
+        self.kernel.entry(addressof(self.arguments))
+        if self.block[words.FAULT] == words.EXCEPTION:
+            raise OSError("this firmware cannot run the native loop; choose the viper kernel")
 
     def stop(self, fault: int = words.STOPPED) -> None:
+        running = not self.block[words.FAULT]
         self.kernel.entry(0)
-        super().stop(fault)
+        if self.pins:
+            self.pins.switch.open()
+        if running and self.block[words.FAULT] in (words.RUNNING, words.STOPPED):
+            self.block[words.FAULT] = fault
 
     def write_state(self, start: int, data: bytes) -> None:
         """A word at a time, so that the handler never sees half of one."""

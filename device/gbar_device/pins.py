@@ -5,38 +5,46 @@ import time
 
 import machine
 
+from gbar_core.rig_words import MCP4922_ACTIVE
+
 TYPE_CHECKING = False
 if TYPE_CHECKING:
-    from collections.abc import Callable
+    from typing import Any
 
 PWM_LEVELS = 1024
-MCP4922_ACTIVE = 0x3000  # channel A, unbuffered reference, gain 1, not shut down
-_PAD_DAC1, _DAC_POWERED = 0x3FF48484, 1 << 18  # the ESP32's RTCIO register for GPIO25
+STALL_MS = 500  # how long Python may leave the switch unfed
 _FILTER_S = 0.002
+_RP2_MISO = 16  # for a standalone rig of version 1, which names none
 
 
 class Pins:
-    """`enable` drives a switch that grounds the amplifier's command unless the pin is high.
+    """`switch` grounds the amplifier's command unless it is closed, and opens unless it is fed.
 
-    A reset leaves the pin low, so the current is zero whatever the output then does.
+    So after a stall, a crash or a reset the current is zero, whatever the output then does.
     """
 
     def __init__(self, config: dict) -> None:
         pins, output = config["pins"], config["output"]
-        self.enable = machine.Pin(pins["enable"], machine.Pin.OUT, value=0)
+        enable = machine.Pin(pins["enable"], machine.Pin.OUT, value=0)
         self.adc = machine.ADC(machine.Pin(pins["adc"]))
+        self.switch: Any
         if sys.platform == "esp32":
+            from gbar_device import esp32
+
+            self.switch = esp32.Switch(machine.mem32, enable, pins["enable"])
             self.adc.atten(machine.ADC.ATTN_11DB)
+        else:
+            from gbar_device import rp2
+
+            self.switch = rp2.Switch(enable)
         if output == "pwm":
             pwm = machine.PWM(machine.Pin(pins["pwm"]), freq=machine.freq() // PWM_LEVELS)
             self.write = lambda code: pwm.duty_u16(code * (65536 // PWM_LEVELS))
         elif output == "dac":
-            self.write = _dac_writer(pins["dac"])
+            self.write = esp32.dac_writer(machine, pins["dac"])
         else:
             self.select = machine.Pin(pins["select"], machine.Pin.OUT, value=1)
-            wires = {name: machine.Pin(pins[name]) for name in ("sck", "mosi")}
-            self.spi = machine.SPI(0, baudrate=10_000_000, **wires)
-            self.word = bytearray(2)
+            self.spi, self.word = _spi(pins), bytearray(2)
             self.write = self._write_mcp4922
 
     def read(self) -> int:
@@ -58,39 +66,25 @@ class Pins:
         try:
             if code is not None:
                 self.preset(code)
-                self.enable(1)
-            time.sleep(settle_ms / 1000)
+                self.switch.close(STALL_MS)
+            for done_ms in range(0, settle_ms, 100):
+                time.sleep(min(100, settle_ms - done_ms) / 1000)
+                self.switch.feed()
             readings = []
             for _ in range(count):  # spread out, to average away mains hum
                 time.sleep(0.0004)
                 readings.append(self.read())
+                if not self.switch.feed() and code is not None:
+                    raise OSError("the enable pin fell; check its wiring")
             return readings
         finally:
-            self.enable(0)
+            self.switch.open()
 
 
-def _dac_writer(pin: int) -> "Callable[[int], None]":
-    """ESP-IDF opens a DAC channel once between hard resets. After that it needs only its value."""
-
-    def write(code: int) -> None:
-        machine.mem32[_PAD_DAC1] = machine.mem32[_PAD_DAC1] & ~(0xFF << 19) | code << 19
-
-    try:
-        return machine.DAC(machine.Pin(pin)).write
-    except OSError:
-        if not machine.mem32[_PAD_DAC1] & _DAC_POWERED:
-            raise
-        return write
-
-
-class Watchdog:
-    def __init__(self, timeout_ms: int) -> None:
-        self.feed = machine.WDT(timeout=timeout_ms).feed
-
-    def stop(self) -> None:
-        """MicroPython has no call for this."""
-        if sys.platform == "rp2":
-            base = 0x400D8000 if "RP2350" in sys.implementation._machine else 0x40058000
-            machine.mem32[base + 0x3000] = 1 << 30  # the atomic clear of CTRL.ENABLE
-        else:
-            machine.WDT(timeout=7 * 24 * 3600 * 1000)
+def _spi(pins: dict) -> "Any":
+    """Its input is never used, but the board's default for it could be the enable pin."""
+    sck, mosi = machine.Pin(pins["sck"]), machine.Pin(pins["mosi"])
+    miso = machine.Pin(pins.get("miso", _RP2_MISO))
+    if sys.platform == "esp32":  # this leaves them plain outputs, as the native loop needs them
+        return machine.SoftSPI(baudrate=1_000_000, sck=sck, mosi=mosi, miso=miso)
+    return machine.SPI(0, baudrate=10_000_000, sck=sck, mosi=mosi, miso=miso)

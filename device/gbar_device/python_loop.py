@@ -12,7 +12,6 @@ if TYPE_CHECKING:
     from collections.abc import Sequence
     from typing import Any
 
-_WATCHDOG_MS = 500
 _LOWEST_READING, _HIGHEST_READING = words.RAIL_CODES, words.ADC_LEVELS - words.RAIL_CODES - 1
 
 
@@ -152,7 +151,7 @@ class TimedLoop(PythonLoop):
     def start(self) -> None:
         import machine
 
-        from gbar_device.pins import Pins, Watchdog
+        from gbar_device.pins import STALL_MS, Pins
 
         self.pins = Pins(self.config)
         self.pins.preset(self.config["zero"])
@@ -160,18 +159,16 @@ class TimedLoop(PythonLoop):
         self.last_us: int | None = None
         self.readings, self.strain = [0], 0
         self.timer = machine.Timer(self.config["timer"])
-        self.watchdog = Watchdog(_WATCHDOG_MS)
         self.live = True
-        self.pins.enable(1)
+        self.pins.switch.close(STALL_MS)
         self.timer.init(freq=round(self.config["rate_hz"]), callback=self.tick)
 
     def stop(self, fault: int = words.STOPPED) -> None:
         super().stop(fault)
         if getattr(self, "live", False):
-            self.pins.enable(0)
+            self.pins.switch.open()
             self.timer.deinit()
             self.pins.write(self.config["zero"])
-            self.watchdog.stop()
             self.live = False
 
     def tick(self, _timer: object) -> None:
@@ -180,7 +177,8 @@ class TimedLoop(PythonLoop):
                 began_us = ticks_us()
                 self.readings[0] = self.pins.read()
                 self.pins.write(self.codes[0])
-                self.watchdog.feed()
+                if not self.pins.switch.feed():
+                    return self.stop(words.SWITCH_OPENED)
                 gap_us = self._gap_us(began_us)
                 self.take(self.readings, max(0, (2 * gap_us // self.period_us - 1) // 2))
                 self._account(gap_us, ticks_diff(ticks_us(), began_us))

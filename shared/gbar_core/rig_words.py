@@ -42,6 +42,9 @@ SWITCH_OPENED = 9
 # then on. A negative word stands for so many samples that were lost.
 CODE_SHIFT = 16
 
+MCP4922_ACTIVE = 0x3000  # above the code: channel A, unbuffered reference, gain 1, not shut down
+
+WATCHDOG_MS = 10  # the longest that a native loop may stall
 ADC_LEVELS = 4096
 RAIL_CODES = 40  # a reading this near either end is railed
 # Each overrun adds this to a count that each punctual sample takes 1 from. So ten in quick

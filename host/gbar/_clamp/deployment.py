@@ -18,9 +18,11 @@ from gbar._boards.stream import Stream
 from gbar._clamp import native_loop
 from gbar._clamp.laws import Control
 from gbar._clamp.plan import Plan
-from gbar._clamp.rig import OUTPUTS, PINS, Rig, ideal_scales, load_rig, scales
+from gbar._clamp.rig import Rig, ideal_scales, load_rig, scales
 from gbar._clamp.tracking import tracking_design
-from gbar._kernels.builds import native
+from gbar._kernels.builds import mpy_file
+from gbar._kernels.chips import TARGETS
+from gbar._kernels.loop.logic import Loop
 from gbar._kernels.program import Arithmetic
 from gbar._models import load_model
 from gbar._models.model import Model
@@ -62,14 +64,43 @@ class Request(NamedTuple):
 
 def pins_of(device: Device, output: str) -> dict[str, Any]:
     """The part of a configuration that gbar_device.pins takes."""
-    variant = re.search(r"ESP32-?[A-Z]\d", device.machine)  # these have other pins, or no DAC
-    outputs = () if variant else OUTPUTS.get(device.platform, ())
-    if output not in outputs:
-        has = ", ".join(outputs) or "none that gbar can drive"
+    chip = _wired_as(device)
+    if chip is None or output not in chip.OUTPUTS:
+        has = ", ".join(chip.OUTPUTS) if chip else "none that gbar can drive"
         raise BoardError(
             f"{device.name} has no {output} output (it has {has}). Check --board and the rig."
         )
-    return {"output": output, "pins": PINS[device.platform]}
+    return {"output": output, "pins": chip.PINS}
+
+
+def _wired_as(device: Device) -> type[Loop] | None:
+    """The chip whose pins a board has, whatever code its firmware can load."""
+    if device.platform == "rp2":
+        return native_loop.loop_of(TARGETS["rp2040"])
+    first = re.search(TARGETS["esp32"].machine, device.machine.rpartition(" with ")[2])
+    return native_loop.loop_of(TARGETS["esp32"]) if device.platform == "esp32" and first else None
+
+
+def _choose(request: Request, device: Device, paced: bool) -> tuple[str, str, Arithmetic]:
+    """The loop, the kernel and the arithmetic."""
+    target, rate_hz = target_of(device), request.rate_hz
+    if not paced:
+        return "lockstep", *pick_kernel(device, request.kernel, request.arithmetic)
+    chip = None if "SPIRAM" in device.machine else native_loop.loop_of(target)
+    if chip and rate_hz and rate_hz < chip.RATES_HZ[0]:
+        chip = None
+    # Fixed point is the faster with no FPU, and in Python it allocates nothing.
+    fixed = target is not None and not (chip and target.fpu) and request.kernel != "ulab"
+    if target and request.kernel == "native" and "fixed" not in target.native:
+        fixed = False
+    kind, arithmetic = pick_kernel(
+        device, request.kernel, request.arithmetic or ("fixed" if fixed else None)
+    )
+    if not chip or kind != "native":
+        return "timed", kind, arithmetic
+    most_hz = chip.RATES_HZ[1]
+    require((rate_hz or 0) <= most_hz, "The rate", rate_hz, f"at most {most_hz} Hz on this chip")
+    return "native", kind, arithmetic
 
 
 def _warn_if_slow(model: Model, rate_hz: float) -> None:
@@ -79,7 +110,7 @@ def _warn_if_slow(model: Model, rate_hz: float) -> None:
     if fast := [gate.name for gate in gates if gate.tau(v).max() < 2000 / rate_hz]:
         warnings.warn(
             f"At {rate_hz:g} Hz the gate {fast[0]} is too fast to follow, so the estimates will be "
-            "wrong if the cell spikes. Raise --rate, or use an RP2040.",
+            "wrong if the cell spikes. Use the native kernel at 5 kHz or more.",
             GbarWarning,
             stacklevel=4,
         )
@@ -98,16 +129,7 @@ class Deployment:
                 "scale it if it is per unit area."
             )
         paced = bool(rig) or (device.kind == "emulator" and single)
-        compiled = "native" in device.kernels or "viper" in device.kernels
-        fastest: Arithmetic | None = (
-            "fixed" if paced and compiled and request.kernel != "ulab" else None
-        )
-        self.kind, arithmetic = pick_kernel(device, request.kernel, request.arithmetic or fastest)
-        by_interrupt = (
-            paced and self.kind == "native" and target is not None and target.name == "rp2040"
-        )
-        loop = "native" if by_interrupt else "timed" if paced else "lockstep"
-
+        loop, self.kind, arithmetic = _choose(request, device, paced)
         rate_hz = request.rate_hz or (500.0 if loop == "timed" else 20_000.0)
         _warn_if_slow(model, rate_hz)
         most = rig.limit_pa if rig else math.inf
@@ -133,24 +155,40 @@ class Deployment:
             ramp_ms=request.ramp_ms,
             seed=request.seed,
         )
-        self.every = max(1, round(rate_hz / (100 if loop == "timed" else 1000)))
         self.config = plan.config
         self.config["loop"] = loop
-        if request.record:
-            self.config["trace_words"] = _TRACE_WORDS
         if not attended:
             self.config["patience"] = 0
         if paced:
             self.config |= pins_of(device, plan.scales.output)
             self.config["timer"] = -1 if device.platform == "rp2" else 0  # the RP2's are virtual
+        self._share_the_link(_wired_as(device) if paced else None, request.record)
         self.code = None
         if self.kind != "ulab":
             assert target
             self.code = (
-                native.module(native_loop.build(plan), target)
-                if by_interrupt
+                mpy_file.write(native_loop.build(plan, target), target)
+                if loop == "native"
                 else plan.kernel.mpy(self.kind, target)
             )
+
+    def _share_the_link(self, chip: type[Loop] | None, record: bool) -> None:
+        """Rows may take half of what the link carries, and the trace a quarter."""
+        config, rate_hz = self.config, self.config["rate_hz"]
+        bytes_per_s = chip.LINK_BYTES_PER_S if chip else math.inf
+        row_hz = 100 if config["loop"] == "timed" else 1000
+        fewest = math.ceil(rate_hz * (4 + config["row_bytes"]) / (bytes_per_s / 2))
+        self.every = max(1, fewest, round(rate_hz / row_hz))
+        if not record:
+            return
+        if len(config["commands"]) > 1:
+            raise GbarError("Only one cell can be recorded. Give a model of one neuron.")
+        if rate_hz > (most_hz := bytes_per_s / 4 / 4):
+            raise BoardError(
+                f"This board's serial link can record at most {most_hz:.0f} samples a second. Use "
+                "an RP2040 or an RP2350, or record with a digitiser."
+            )
+        config["trace_words"] = _TRACE_WORDS
 
     def load(self, board: Board) -> Stream:
         return Stream(board, self.plan.kernel, self.kind, self.every, code=self.code)
@@ -185,4 +223,6 @@ def install(request: Request, board: Board, replace_main: bool) -> None:
                 f"{board.device.name} has a main.py.bak already. Move it, and try again."
             )
         board._at_repl().run("os.rename('main.py', 'main.py.bak')")
+    # So that it waits for a power-up, and a soft reset does not start it.
+    board._at_repl().run("import gbar_device.standalone as s; s.claim_start()")
     board._flash({"main.py": _MAIN})

@@ -56,7 +56,7 @@ FORMS: dict[str, Form] = {
     **_family((ar, as_, at), {
         "add": 0x800000, "addx2": 0x900000, "addx4": 0xA00000, "addx8": 0xB00000, "sub": 0xC00000,
         "and": 0x100000, "or": 0x200000, "xor": 0x300000, "mull": 0x820000, "mul16u": 0xC10000,
-        "min": 0x430000, "max": 0x530000, "minu": 0x630000, "maxu": 0x730000,
+        "min": 0x430000, "max": 0x530000, "minu": 0x630000, "maxu": 0x730000, "quou": 0xC20000,
         "moveqz": 0x830000, "movnez": 0x930000, "movltz": 0xA30000, "movgez": 0xB30000,
     }),
     **_family((ar, at), {"neg": 0x600000, "abs": 0x600100}),
