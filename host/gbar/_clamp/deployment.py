@@ -144,7 +144,12 @@ class Deployment:
             given = () if rig else default_stimulus(model)
         self.plan = plan = Plan(
             tracking_design(
-                model, request.settings, rate_hz, timed=loop == "timed", real=bool(rig)
+                model,
+                request.settings,
+                rate_hz,
+                timed=loop == "timed",
+                real=bool(rig),
+                chip=target.name if target else "rp2040",
             ),
             [Constant(x) if isinstance(x, int | float) else x for x in given],
             scales(rig)
