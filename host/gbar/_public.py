@@ -11,6 +11,10 @@ from gbar._clamp.rig import Rig, load_rig
 from gbar._clamp.verdict import Verdict
 from gbar._estimation.estimate import estimate
 from gbar._estimation.run import Run, load_run
+from gbar._fitting.fit import fit
+from gbar._fitting.replay import replay
+from gbar._fitting.result import Fit
+from gbar._fitting.score import Score
 from gbar._kernels.export import export
 from gbar._models import load_model
 from gbar._models.formula_gate import FormulaGate
@@ -40,6 +44,7 @@ __all__ = [
     "Compartment",
     "Current",
     "Electrode",
+    "Fit",
     "Fluctuating",
     "FormulaGate",
     "GbarError",
@@ -62,6 +67,7 @@ __all__ = [
     "RecordingError",
     "Rig",
     "Run",
+    "Score",
     "Settings",
     "Sine",
     "Steps",
@@ -73,6 +79,7 @@ __all__ = [
     "clamp",
     "estimate",
     "export",
+    "fit",
     "flash",
     "load_model",
     "load_rig",
@@ -82,6 +89,7 @@ __all__ = [
     "precision",
     "probe",
     "read",
+    "replay",
     "report",
     "simulate",
 ]

@@ -2,6 +2,7 @@
 
 import argparse
 import os
+from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -57,10 +58,14 @@ def add_output_arguments(
     parser: argparse.ArgumentParser, save: str = "the run, with its settings"
 ) -> None:
     add = parser.add_argument_group("files to write").add_argument
-    add("--plot", type=_figure, metavar="FILE.png", help="a figure: .png, .svg or .pdf")
-    add("--report", metavar="FILE.html", help="one self-contained page")
+    add_picture_arguments(add)
     add("--save", metavar="FILE", help=save)
     add("--csv", metavar="FILE.csv", help="the numbers, for a spreadsheet")
+
+
+def add_picture_arguments(add: Callable[..., object]) -> None:
+    add("--plot", type=_figure, metavar="FILE.png", help="a figure: .png, .svg or .pdf")
+    add("--report", metavar="FILE.html", help="one self-contained page")
 
 
 def check_outputs(args: argparse.Namespace) -> None:

@@ -15,16 +15,16 @@ _TAUS_MS = np.geomspace(0.5, 200, 53)
 _MOST_WINDOWS = 20_000
 
 
-def passive_model(recording: Recording) -> Model | None:
+def passive_model(recording: Recording, below_mv: float = _SUBTHRESHOLD_MV) -> Model | None:
     """None if u does not reveal such a cell, or the best fit is not a physical one."""
     try:
-        cells = [_fit(recording, i) for i in range(recording.neurons)]
+        cells = [_fit(recording, i, below_mv) for i in range(recording.neurons)]
     except ModelError:
         return None
     return Model("passive", cells, recording.u_unit)
 
 
-def _fit(recording: Recording, i: int) -> Neuron:
+def _fit(recording: Recording, i: int, below_mv: float) -> Neuron:
     """v = E + R·(u through a low-pass of time constant τ). For each τ that is a straight line."""
     window = max(1, round(_WINDOW_MS * recording.rate_hz / 1000))
     shares = -np.expm1(-window * 1000 / recording.rate_hz / _TAUS_MS)
@@ -32,7 +32,7 @@ def _fit(recording: Recording, i: int) -> Neuron:
     for v, u, new_sweep in itertools.islice(_windows(recording, i, window), _MOST_WINDOWS):
         if new_sweep:
             drive = np.full_like(shares, u)
-        if v < _SUBTHRESHOLD_MV:
+        if v < below_mv:
             voltages.append(v)
             drives.append(drive)
         drive = drive + shares * (u - drive)

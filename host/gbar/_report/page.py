@@ -1,6 +1,7 @@
-"""A document as one self-contained HTML page, with no script and nothing to fetch."""
+"""A document as one self-contained HTML page, with nothing to fetch."""
 
 import base64
+import hashlib
 from collections.abc import Sequence
 from html import escape
 
@@ -40,7 +41,11 @@ def _section(section: Section) -> str:
     parts = [f"<h2>{escape(section.title)}</h2>", *(f"<p>{escape(x)}</p>" for x in section.text)]
     if section.rows:
         parts.append(_table(section.rows))
-    if section.panels:
+    if section.zoomable:
+        from gbar._report.zoom import plots
+
+        parts.append(plots(section))
+    elif section.panels:
         source = "data:image/svg+xml;base64," + base64.b64encode(svg(section)).decode()
         parts.append(f'<img alt="Plot: {escape(section.title)}" src="{source}">')
     return "<section>\n" + "\n".join(parts) + "\n</section>"
@@ -54,12 +59,18 @@ def html(document: Document) -> str:
         *map(_section, document.sections),
         f"<footer>Made by gbar {__version__}.</footer>",
     ]
+    policy = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
+    if any(section.zoomable for section in document.sections):
+        from gbar._report.zoom import script
+
+        digest = base64.b64encode(hashlib.sha256((code := script()).encode()).digest()).decode()
+        policy += f"; script-src 'sha256-{digest}'"  # so that no other script can run
+        body.append(f"<script>{code}</script>")
     lines = [
         "<!doctype html>",
         '<html lang="en"><head><meta charset="utf-8">',
         '<meta name="viewport" content="width=device-width, initial-scale=1">',
-        '<meta http-equiv="Content-Security-Policy"',
-        "      content=\"default-src 'none'; img-src data:; style-src 'unsafe-inline'\">",
+        f'<meta http-equiv="Content-Security-Policy" content="{policy}">',
         f"<title>{escape(document.title)}</title><style>{_STYLE}</style></head><body>",
         *body,
         "</body></html>\n",

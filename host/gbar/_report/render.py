@@ -6,10 +6,12 @@ from typing import TYPE_CHECKING, Any
 from gbar._checking.check import Check
 from gbar._clamp.loop import ClampRun
 from gbar._estimation.run import Run
+from gbar._fitting.result import Fit
 from gbar._precision.study import Study
 from gbar._recordings.recording import Recording
 from gbar._report.checks import check_document
 from gbar._report.clamps import clamp_document
+from gbar._report.fits import fit_document
 from gbar._report.recordings import recording_document
 from gbar._report.runs import run_document
 from gbar._report.section import Document
@@ -20,10 +22,11 @@ from gbar._support.files import PathLike, atomic
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-Reportable = Recording | Run | Check | Study | ClampRun
+Reportable = Recording | Fit | Run | Check | Study | ClampRun
 
 _DOCUMENTS: dict[type, Callable[[Any], Document]] = {
     Recording: recording_document,
+    Fit: fit_document,
     Run: run_document,
     Check: check_document,
     Study: study_document,
@@ -37,7 +40,7 @@ def report(result: Reportable, path: PathLike) -> None:
 
     text = html(_document(result))
     with atomic(path) as scratch:
-        scratch.write_text(text, encoding="utf-8", errors="replace")
+        scratch.write_text(text, encoding="utf-8", errors="replace", newline="\n")
 
 
 def plot(result: Reportable, path: PathLike | None = None) -> "Figure | None":

@@ -33,6 +33,7 @@ class Section:
     panel_inches: float = 1.7
     x_label: str = "time (s)"
     share_x: bool = True
+    zoomable: bool = False  # on a page; its panels may then hold only lines
 
 
 @dataclass(frozen=True)

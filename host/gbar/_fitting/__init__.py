@@ -1,0 +1,1 @@
+"""Fitting a whole model to a real cell, offline, and scoring its free run."""

@@ -1,0 +1,47 @@
+"""Drops the currents that do not earn their place."""
+
+from collections.abc import Collection
+
+import numpy as np
+
+from gbar._fitting.descent import Optimum, descend
+from gbar._fitting.knots import Knots
+from gbar._fitting.solver import Solver
+from gbar._recordings.recording import Floats
+
+_WORTH = 0.02  # the share of the cost that a current must save
+_STEPS = 3  # for the others to take over its work
+_MOST_REFUSALS = 2
+
+
+def prune(
+    solver: Solver, best: Optimum, knots: Knots, optional: Collection[str]
+) -> tuple[Solver, Optimum]:
+    """Try the `optional` currents from the least useful on, until two have proved their worth."""
+    untried, refusals = sorted(optional), 0
+    while untried and refusals < _MOST_REFUSALS:
+        removals = {name: _removal(solver, best, name) for name in untried}
+        name = min(untried, key=lambda name: removals[name][0])
+        untried.remove(name)
+        fewer = solver.without([name])
+        start = min((best.x, removals[name][1]), key=lambda x: fewer.run(x, knots).loss)
+        trial = descend(fewer, start, knots, _STEPS)
+        if trial.cost < best.cost * (1 + _WORTH):
+            solver, best = fewer, trial
+        else:
+            refusals += 1
+    return solver, best
+
+
+def _removal(solver: Solver, best: Optimum, current: str) -> tuple[float, Floats]:
+    """By the quadratic model: the rise in cost without a current, and where the others move."""
+    space = solver.space
+    lane = space.lane[f"g_{current}"]
+    gates = next(i.gates for i in solver.model.neurons[0].currents if i.name == current)
+    endings = tuple(f"_{x}" for x in (current, *(gate.name for gate in gates)))
+    others = np.array([not x.names[0].endswith(endings) for x in space.unknowns])
+    move = np.zeros(len(space))
+    move[lane] = -space.values(best.x)[lane] / space.slopes(best.x)[lane]
+    among_others = best.curvature[np.ix_(others, others)]
+    move[others] = -np.linalg.solve(among_others, best.curvature[others] @ move)
+    return float(move @ best.curvature @ move), np.where(others, best.x + move, 0.0)

@@ -1,0 +1,151 @@
+"""A fitted model, with the evidence for and against it."""
+
+import textwrap
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from gbar._boards.costs import ChipCost
+from gbar._fitting.score import Score
+from gbar._fitting.sweeps import Sweep
+from gbar._fitting.tracking import Range
+from gbar._models.model import Model
+from gbar._support.files import PathLike
+from gbar._support.tables import frame
+from gbar_core import __version__
+
+COSTED_HZ = 20_000.0
+
+_GOOD_MV, _POOR_MV = 3.0, 7.0
+_GOOD_MISS, _POOR_MISS = 0.2, 0.6
+_LUCK_SPIKES = 1  # a cell near its threshold differs by this much from trial to trial
+_STUCK_SHARE = 0.05
+
+
+class Trial(NamedTuple):
+    """One model's free run on some sweeps, each of which counts from its sample in `starts` on."""
+
+    predicted: Mapping[int, Sweep]
+    starts: Mapping[int, int]
+    score: Score
+    passive: Score  # of a resistor and capacitor that were fitted to the same data
+
+    def faults(self) -> Iterator[str]:
+        score, fired = self.score, sum(self.score.spikes_recorded)
+        if not np.isfinite(score.error_mv):
+            yield "it cannot be run"
+            return
+        if score.stuck_share > _STUCK_SHARE:
+            yield f"it sticks depolarised {score.stuck_share:.0%} of the time"
+        if score.error_mv > 1.1 * self.passive.error_mv + 0.1:
+            yield f"it is further off than a passive cell ({self.passive.error_mv:.1f} mV)"
+        elif score.error_mv > _POOR_MV:
+            yield f"its voltage is {score.error_mv:.1f} mV off"
+        if score.miscounted > _POOR_MISS * fired + _LUCK_SPIKES:
+            yield f"it fires {sum(score.spikes_predicted)} spikes where the cell fires {fired}"
+
+
+@dataclass(frozen=True, eq=False, kw_only=True, repr=False)
+class Fit:
+    """The result of `fit`.
+
+    Attributes:
+        model: fitted on all the data, with its observer's settings and a stimulus.
+        tracked: the conductances that its observer learns. The others are held. Each has the
+            range, (low, high), over which its live estimate moved on this recording.
+        dropped: the template's currents that did not earn their place.
+        costs: an estimate for each chip, at 20 kHz.
+        repeatability: how well the cell predicts itself, if any trials repeat.
+        warnings: reasons to doubt the model.
+    """
+
+    model: Model
+    tracked: Mapping[str, Range]
+    dropped: tuple[str, ...]
+    costs: tuple[ChipCost, ...]
+    repeatability: Score | None
+    warnings: tuple[str, ...] = ()
+    _source: str
+    _sweeps: list[Sweep]
+    _seen: Trial
+    _unseen: Trial | None
+    _held_out: str
+
+    def __repr__(self) -> str:
+        error_mv = (self.score or self.training_score).error_mv
+        return f"<Fit of {self._source}: {self.verdict}, {error_mv:.2f} mV off>"
+
+    @property
+    def score(self) -> Score | None:
+        """On the held-out data, of a fit that never saw them. None if nothing was held out."""
+        return self._unseen and self._unseen.score
+
+    @property
+    def passive_score(self) -> Score:
+        """Of a resistor and capacitor, on the same data as `score`, or else on all."""
+        return (self._unseen or self._seen).passive
+
+    @property
+    def training_score(self) -> Score:
+        """Of `model` on all the data, to which it was fitted."""
+        return self._seen.score
+
+    @property
+    def verdict(self) -> str:
+        """One of "good", "fair", "poor" and, if nothing was held out, "untested"."""
+        if any(any(trial.faults()) for trial in (self._seen, self._unseen) if trial):
+            return "poor"
+        if self.score is None:
+            return "untested"
+        fired, in_all = (sum(x.spikes_recorded) for x in (self.score, self.training_score))
+        close = (
+            x.error_mv <= _GOOD_MV and x.miscounted <= _GOOD_MISS * sum(x.spikes_recorded)
+            for x in (self.score, self.training_score)
+        )
+        return "good" if all(close) and (fired or not in_all) else "fair"
+
+    @property
+    def summary(self) -> str:
+        """The verdict and its grounds, in a sentence."""
+        trial = self._unseen or self._seen
+        score, fired = trial.score, sum(trial.score.spikes_recorded)
+        data = f"held-out data ({self._held_out})" if self._unseen else "the data that it has seen"
+        spikes = f", with {sum(score.spikes_predicted)} spikes to the cell's {fired}"
+        return (
+            f"The fit is {self.verdict}: on {data} it is {score.error_mv:.2f} mV off between "
+            f"spikes, where a passive cell is {trial.passive.error_mv:.2f} mV off"
+            f"{spikes if fired or any(score.spikes_predicted) else ''}."
+        )
+
+    def save(self, path: PathLike) -> None:
+        """Write the model's file, with its verdict and warnings as a comment."""
+        origin = f"Fitted to {self._source} by gbar {__version__}."
+        self.model.save(
+            path, "\n".join(textwrap.fill(x, 96) for x in (origin, self.summary, *self.warnings))
+        )
+
+    def to_pandas(self) -> Any:
+        """A row for each sweep: its range of current, and its spikes."""
+        return frame(self._columns())
+
+    def _columns(self) -> dict[str, list[Any]]:
+        sweeps, unit = range(len(self._sweeps)), self.model.u_unit
+        columns: dict[str, list[Any]] = {
+            "sweep": list(sweeps),
+            f"lowest u ({unit})": [float(x.u.min()) for x in self._sweeps],
+            f"highest u ({unit})": [float(x.u.max()) for x in self._sweeps],
+            "spikes": list(self._seen.score.spikes_recorded),
+            "fitted": list(self._seen.score.spikes_predicted),
+        }
+        if unseen := self._unseen:
+            counts = {
+                "held out": unseen.score.spikes_recorded,
+                "predicted": unseen.score.spikes_predicted,
+            }
+            for label, values in counts.items():
+                columns[label] = list(
+                    map(dict(zip(unseen.starts, values, strict=True)).get, sweeps)
+                )
+        return columns

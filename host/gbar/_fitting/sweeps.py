@@ -1,0 +1,60 @@
+"""One sweep of one cell, with its spikes."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gbar._recordings.recording import CurrentUnit, Floats, Recording
+from gbar._recordings.spikes import Indices, find_spikes
+
+_ONSET_MV_PER_MS = 8.0
+_UPSTROKE_MS = 3.0
+
+
+@dataclass(frozen=True, eq=False)
+class Sweep:
+    v: Floats
+    u: Floats
+    h: float  # ms between samples
+
+    @cached_property
+    def peaks(self) -> Indices:
+        return find_spikes(self.v, 1000 / self.h)
+
+    @cached_property
+    def onsets(self) -> Indices:
+        """Where each spike takes off: the last slow rise before its fastest."""
+        lag, reach = max(1, round(0.1 / self.h)), max(2, round(_UPSTROKE_MS / self.h))
+        at = np.maximum(self.peaks[:, None] - np.arange(reach + 1), 0)  # back from the peak
+        rises = (self.v[at] - self.v[np.maximum(at - lag, 0)]) / (lag * self.h)
+        slow = (rises < _ONSET_MV_PER_MS) & (np.arange(reach + 1) > rises.argmax(axis=1)[:, None])
+        slow[:, -1] = True
+        return at[np.arange(len(at)), slow.argmax(axis=1)]
+
+    @property
+    def halfway_mv(self) -> Floats:
+        return (self.v[self.onsets] + self.v[self.peaks]) / 2
+
+    def until(self, stop: int) -> "Sweep":
+        return Sweep(self.v[:stop], self.u[:stop], self.h)
+
+
+def joined(arrays: Iterable[NDArray[Any]]) -> NDArray[Any]:
+    return np.concatenate(list(arrays))
+
+
+def sweeps_of(recording: Recording) -> list[Sweep]:
+    h = 1000 / recording.rate_hz
+    return [Sweep(x.v.copy(), x.u.copy(), h) for x in recording.sweeps]
+
+
+def recording_of(sweeps: Sequence[Sweep], u_unit: CurrentUnit) -> Recording:
+    """Of those that share the first one's sample rate."""
+    alike = [x for x in sweeps if x.h == sweeps[0].h]
+    starts = np.cumsum([0, *(len(x.v) for x in alike[:-1])]).tolist()
+    v, u = joined(x.v for x in alike), joined(x.u for x in alike)
+    return Recording(v, u, 1000 / alike[0].h, u_unit, sweep_starts=starts)
