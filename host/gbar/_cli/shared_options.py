@@ -14,7 +14,7 @@ from gbar._support.quantities import parse_rate_hz
 if TYPE_CHECKING:
     from gbar._report.render import Reportable
 
-_OUTPUTS = ("plot", "report", "save", "csv", "out", "record")
+_OUTPUTS = ("plot", "report", "save", "csv", "out", "record", "signals")
 _INPUTS = ("file", "current", "model", "formats", "rig", "implementation", "cell")
 
 
