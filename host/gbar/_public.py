@@ -11,11 +11,11 @@ from gbar._clamp.rig import Rig, load_rig
 from gbar._clamp.verdict import Verdict
 from gbar._estimation.estimate import estimate
 from gbar._estimation.run import Run, load_run
+from gbar._export.export import export
 from gbar._fitting.fit import fit
 from gbar._fitting.replay import replay
 from gbar._fitting.result import Fit
 from gbar._fitting.score import Score
-from gbar._kernels.export import export
 from gbar._models import load_model
 from gbar._models.formula_gate import FormulaGate
 from gbar._models.gates import BellGate, Rate, RateGate
@@ -26,7 +26,8 @@ from gbar._models.settings import Settings
 from gbar._models.stimuli import Fluctuating, Sine, Steps
 from gbar._online.flash import flash
 from gbar._online.observer import Observer
-from gbar._precision.study import Study, precision
+from gbar._precision.result import Study
+from gbar._precision.study import precision
 from gbar._recordings.readers import read
 from gbar._recordings.recording import Recording
 from gbar._report.render import plot, report

@@ -1,6 +1,7 @@
 """gbar precision"""
 
 import argparse
+import re
 from typing import get_args
 
 from gbar._cli import shared_options as shared
@@ -8,8 +9,9 @@ from gbar._cli.observer_options import add_observer_arguments, model_from, setti
 from gbar._cli.output import Result, table
 from gbar._cli.recording_options import add_recording_arguments, recording_from
 from gbar._kernels.fixed import Rounding
+from gbar._precision.sizing import Lock
 from gbar._precision.study import precision
-from gbar._report.studies import study_headline, word_rows
+from gbar._report.studies import cost_rows, study_headline, word_rows
 from gbar._simulator.simulate import example_cell
 
 
@@ -25,8 +27,36 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="N",
         help="runs at once (default: one for each core)",
     )
+    add = parser.add_argument_group("what the formats must satisfy").add_argument
+    add(
+        "--headroom",
+        type=float,
+        default=0.5,
+        metavar="BITS",
+        help="above the largest value seen (default: 0.5)",
+    )
+    add("--word-lengths", type=_lengths, metavar="9,18,27", help="the only lengths allowed")
+    add(
+        "--lock",
+        type=_lock,
+        action="append",
+        default=[],
+        metavar="SIGNAL=WORD[:FRACTION]",
+        help="fix a signal's format, or all that match, as in 'theta.*=24'; can be repeated",
+    )
+    add("--adc-bits", type=int, metavar="BITS", help="the voltage's word, over ±128 mV")
+    add(
+        "--cells",
+        type=int,
+        default=4,
+        metavar="N",
+        help="other simulated cells to suit (default: 4)",
+    )
     add_observer_arguments(parser)
     shared.add_output_arguments(parser, save="the formats found, for --formats")
+    parser.add_argument(
+        "--signals", metavar="FILE.csv", help="write each signal's format and meaning"
+    )
 
 
 def run(args: argparse.Namespace) -> Result:
@@ -38,23 +68,38 @@ def run(args: argparse.Namespace) -> Result:
         tolerance=args.tolerance,
         rounding=args.rounding,
         settings=settings_from(args),
-        jobs=args.jobs,
+        lock=dict(args.lock),
+        **{k: getattr(args, k) for k in ("jobs", "headroom", "word_lengths", "adc_bits", "cells")},
     )
     if args.save:
         study.save_formats(args.save)
     if args.csv:
         study.to_csv(args.csv)
+    if args.signals:
+        study.signals_to_csv(args.signals)
     shared.write_pictures(args, study)
 
     limits = table([("limiting signals", "bits"), *list(study.needs.items())[:6]])
+    keys = ("passed", "word_bits", "mean_bits", "uniform_bits", "max_rel_error", "tolerance")
     data = {
-        **{
-            k: getattr(study, k)
-            for k in ("passed", "word_bits", "max_rel_error", "tolerance", "needs")
-        },
+        **{k: getattr(study, k) for k in (*keys, "needs", "confirmations")},
+        **{k: getattr(study, k)._asdict() for k in ("cost", "uniform_cost")},
         "points": [point._asdict() for point in study.points],
-        "signals": [signal._asdict() for signal in study.signals],
+        "signals": study._signal_rows(),
     }
     headline = study_headline(study)
-    text = "\n\n".join([table(word_rows(study)), limits, headline])
+    text = "\n\n".join([table(word_rows(study)), limits, table(cost_rows(study)), headline])
     return Result(text, data, None if study.passed else headline)
+
+
+def _lengths(text: str) -> list[int]:
+    try:
+        return [int(x) for x in text.split(",")]
+    except ValueError:
+        raise argparse.ArgumentTypeError("write whole numbers of bits, as in 9,18,27") from None
+
+
+def _lock(text: str) -> tuple[str, Lock]:
+    if not (match := re.fullmatch(r"(.+)=(\d{1,9})(?::(-?\d{1,9}))?", text)):
+        raise argparse.ArgumentTypeError("write it as theta.g_K=24 or theta.g_K=24:16")
+    return match[1], int(match[2]) if match[3] is None else (int(match[2]), int(match[3]))

@@ -5,7 +5,7 @@ sign. Kernels do not rely on this: they saturate whatever does not fit.
 """
 
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 
 from gbar._kernels.graph import Node
 from gbar._kernels.program import Program
@@ -17,7 +17,9 @@ _PATIENCE = 6  # rounds after which an end of a slot's interval that still moves
 _MOST_SHARE = 1.001  # tables overshoot their curves a little
 
 
-def bounds(program: Program) -> dict[str, Interval]:
+def bounds(program: Program, inputs: Mapping[str, Interval] | None = None) -> dict[str, Interval]:
+    """The interval of each signal. `inputs` gives those of any inputs that are bounded."""
+    given = dict.fromkeys(program.inputs, ANY) | dict(inputs or {})
     nodes, names = program.computed(), list(program.slots)
     stores = [
         (names[i], node)
@@ -32,6 +34,8 @@ def bounds(program: Program) -> dict[str, Interval]:
     def of(node: Node) -> Interval:
         if node.op == "const":
             return node.value, node.value
+        if node.op == "input":
+            return given[node.signal]
         return slots[node.signal] if node.op == "state" else known.get(node, ANY)
 
     def evaluate() -> None:
@@ -52,12 +56,7 @@ def bounds(program: Program) -> dict[str, Interval]:
         slots[name] = _hull([*slots[name], *known[node]])
     evaluate()
     named = {node.signal: interval for node, interval in known.items()}
-    return (
-        dict.fromkeys(program.inputs, ANY)
-        | named
-        | slots
-        | dict(zip(program.table_signals, tables, strict=True))
-    )
+    return given | named | slots | dict(zip(program.table_signals, tables, strict=True))
 
 
 def _hull(values: Iterable[float]) -> Interval:

@@ -12,7 +12,7 @@ from gbar._kernels.bounds import bounds
 from gbar._kernels.design import Design
 from gbar._kernels.fixed import Format, signals_of
 from gbar._kernels.program import Program
-from gbar._kernels.ranges import default_formats, default_ranges
+from gbar._kernels.ranges import HEADROOM_BITS, default_formats, default_ranges
 from gbar._kernels.signals import parts
 
 Signals = Mapping[str, Format]
@@ -25,7 +25,7 @@ _GUARD_BITS = 2
 # that led to each kind of signal.
 _VARIABLES = {
     "mean_v rise": "observer.mean observer.rise",
-    "table curve steady share steady_slope share_slope": "table step.value",
+    "table steady share steady_slope share_slope": "table step.value",
     "w S_w offset stretch": "step.value gates.",
     "opening": "gates.half gates.opening",
     "drive phi": "observer.drive observer.phi observer.held observer.when_open observer.by_gate",
@@ -82,7 +82,7 @@ def _completed(
 
     def derived(name: str) -> Format:
         word = max(words(name), default=longest)
-        if word == 32 and not larger:
+        if word == 32 and _HEADROOM_BITS + larger <= HEADROOM_BITS:
             return defaults[name]
         if name in program.table_signals:
             return Format(word, defaults[name].fraction - defaults[name].word + word)

@@ -143,9 +143,7 @@ class Graph(Exact):
             x.label = f"{kind}.{owner}" if owner else kind
         return x
 
-    def prepare(
-        self, curve: Callable[[Any, Any], Any], name: str = "curve"
-    ) -> Callable[[Any], Any]:
+    def prepare(self, curve: Callable[[Any, Any], Any], name: str) -> Callable[[Any], Any]:
         if not self.table_size:
             return lambda v: self.named(curve(v, self), name)
         values = sample_curve(curve, self.table_size)

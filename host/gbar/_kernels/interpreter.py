@@ -45,7 +45,7 @@ class Interpreter:
     """Runs `program` in fixed point if given `formats`, else in float64, or float16 if `half`.
 
     After `run`, `statistics` maps each signal to its number of saturations in fixed point, and
-    otherwise to its largest magnitude.
+    otherwise to its largest magnitude. `state` holds the last value of each slot.
     """
 
     def __init__(
@@ -54,14 +54,31 @@ class Interpreter:
         self.program, self.half = program, half
         self.fixed = FixedProgram(program, formats) if formats else None
         self.statistics: dict[str, float] = {}
+        self.state: dict[str, float] = {}
         self._state_at = len(program.inputs) + len(program.outputs)
         self._memory: list[float] = [0] * (self._state_at + program.words)
-        self._addresses: dict[Node, int] = {}
+        self._addresses: dict[Node | int, int] = {}
         tasks = [program.start, program.predict, program.report, *program.stages]
         flat = [list(itertools.chain(*task)) for task in tasks]
         self._instructions = list(itertools.chain(*flat))
+        self._computing = [
+            k
+            for k, (kind, node, _) in enumerate(self._instructions)
+            if kind == "compute" and node.op != "place"
+        ]
         self._tasks = np.cumsum([0, *map(len, flat)], dtype=np.int32)
         self._code = np.array([self._assemble(step) for step in self._instructions], dtype=np.int32)
+
+    def reformat(self, formats: Formats) -> None:
+        """Change to other formats. It is quick if few of them differ."""
+        assert self.fixed
+        old, self.fixed = self.fixed.formats.signals, FixedProgram(self.program, formats)
+        changed = {name for name, format_ in formats.signals.items() if format_ != old[name]}
+        for k, step in enumerate(self._instructions):
+            node = step.node
+            touched = node.signal in changed or any(x.signal in changed for x in node.args)
+            if step.kind == "compute" and (touched or node.op == "lookup"):
+                self._code[k] = self._assemble(step)
 
     def run(self, blocks: Iterable[Block], every: int) -> Floats:
         """Start afresh, and return a row for every `every`-th sample, as real numbers."""
@@ -85,9 +102,9 @@ class Interpreter:
         for _ in self._rows(map(as_inputs, blocks), 1, histogram=counts.ctypes.data):
             pass
         found: dict[str, Floats] = {}
-        for (kind, node, _), row in zip(self._instructions, counts, strict=True):
-            if kind == "compute" and node.op != "place":
-                found[node.signal] = found.get(node.signal, 0) + row
+        for k in self._computing:
+            signal = self._instructions[k].node.signal
+            found[signal] = found.get(signal, 0) + counts[k]
         return found
 
     def _rows(
@@ -120,9 +137,11 @@ class Interpreter:
             rows = np.empty((len(samples) // every + 1, len(program.outputs)), memory.dtype)
             arguments = ctypes.addressof(machine), samples.ctypes.data, rows.ctypes.data
             yield rows[: interpret(*arguments, len(samples))]
-        for (kind, node, _), value in zip(self._instructions, statistic, strict=True):
-            if kind == "compute" and node.op != "place":
-                self._note(node.signal, value)
+        for k in self._computing if not fixed else np.flatnonzero(statistic):
+            self._note(self._instructions[k].node.signal, statistic[k])
+        last = memory[self._state_at : self._state_at + len(slots)]
+        last = fixed.formats.from_words(last, list(slots)) if fixed else last
+        self.state = dict(zip(slots, last.tolist(), strict=True))
 
     def _real(self, values: Any) -> Floats:
         with np.errstate(over="ignore"):
@@ -146,14 +165,13 @@ class Interpreter:
         self.statistics[signal] = float(before + value if self.fixed else max(before, value))
 
     def _address(self, source: Node | int) -> int:
-        if isinstance(source, Node) and source in self._addresses:
-            return self._addresses[source]
-        if isinstance(source, Node):
+        if source not in self._addresses:
             self._addresses[source] = len(self._memory)
-            self._memory.append(float(self._real(source.value)) if source.op == "const" else 0)
-        else:
-            self._memory.append(source)
-        return len(self._memory) - 1
+            if isinstance(source, int):
+                self._memory.append(source)
+            else:
+                self._memory.append(float(self._real(source.value)) if source.op == "const" else 0)
+        return self._addresses[source]
 
     def _assemble(self, step: Instruction) -> tuple[int, ...]:
         """The fields of `instruction` in interpreter.c."""

@@ -20,7 +20,7 @@ def name_signals(stored: Sequence[Node], row: Sequence[Node], prefixes: Sequence
     neurons = _neurons(nodes, prefixes)
     for node in nodes:
         if not node.signal and node.op != "const" and (node.label or node in row):
-            node.signal = _unused(neurons[node] + (node.label or "output"), taken)
+            node.signal = unused(neurons[node] + (node.label or "output"), taken)
 
     counts: Counter[str] = Counter()
     for named in [node for node in nodes if node.signal]:
@@ -31,7 +31,7 @@ def name_signals(stored: Sequence[Node], row: Sequence[Node], prefixes: Sequence
 
 def table_signals(labels: Iterable[str]) -> list[str]:
     taken: set[str] = set()
-    return [_unused(f"table.{label}", taken) for label in labels]
+    return [unused(f"table.{label}", taken) for label in labels]
 
 
 def parts(signal: str, prefixes: Sequence[str]) -> tuple[str, str, str]:
@@ -53,11 +53,11 @@ def formula(node: Node, constants: bool = True) -> str:
     return args[0] if node.op == "copy" else f"{node.op}({', '.join(args)})"
 
 
-def _unused(name: str, taken: set[str]) -> str:
-    """`name`, or else name.2, name.3 and so on."""
+def unused(name: str, taken: set[str], joint: str = ".") -> str:
+    """`name`, or else name.2, name.3 and so on. It is then taken."""
     candidate, count = name, 1
     while candidate in taken:
-        candidate = f"{name}.{(count := count + 1)}"
+        candidate = f"{name}{joint}{(count := count + 1)}"
     taken.add(candidate)
     return candidate
 

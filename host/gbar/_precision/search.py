@@ -1,53 +1,131 @@
-"""The search for the shortest words that meet a tolerance."""
+"""The search for the shortest words that meet a tolerance.
 
-from collections.abc import Callable, Mapping, Sequence
+Each signal's rounding adds its own error, which halves with each bit. For a given total, the
+fewest bits are spent when all add alike. So each signal is tried alone, to find the length at
+which it adds a set share, and then all are lengthened together until the whole is good enough.
+"""
 
-from gbar._kernels.fixed import Format, Formats
-from gbar._kernels.signals import parts
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 
-LONGEST, SHORTEST = 32, 8
-Words = Mapping[str, int]  # for each group of signals
-Meets = Callable[[Sequence[Words]], list[bool]]  # tries several candidates at once
+from gbar._kernels.fixed import Formats, Rounding
+from gbar._precision.sizing import LONGEST, Sizing, Words
+from gbar._precision.trial import Judge, Score, Trial
 
+SHORTEST = 4  # except for flags: a value that the data did not exercise must still mean something
 
-def group_of(signal: str, prefixes: Sequence[str]) -> str:
-    """The variable of the step that a signal is an instance of: theta, carry, gates.w."""
-    return parts(signal, prefixes)[1]
-
-
-def shortened(formats: Formats, words: Words, prefixes: Sequence[str]) -> Formats:
-    """The same ranges, with each group cut to its word length by dropping fraction bits."""
-    signals = {}
-    for name, (word, fraction, _) in formats.signals.items():
-        new = words[group_of(name, prefixes)]
-        signals[name] = Format(new, fraction - (word - new))
-    return Formats(signals, formats.rounding)
+_MARGIN = 0.5  # the search aims at this share of the tolerance, to leave room for new data
+_CEILING_SHARE = 0.7  # of that aim, for the signals that have the longest word
+_SIGNAL_SHARE = 1 / 16  # and for each of the others
+_FIRST_PROBE, _LONGEST_LEAP = 12, 4
+_RUNGS_TO_A_BIT, _RUNGS_AT_ONCE, _SAFE_RUNGS = 4, 6, 3
 
 
-def needs(groups: Sequence[str], meets: Meets) -> dict[str, int]:
-    """The fewest bits that each group can have while the rest have 32, by bisection."""
-    low, high = dict.fromkeys(groups, SHORTEST), dict.fromkeys(groups, LONGEST)
-    while open_ := [group for group in groups if low[group] < high[group]]:
-        tried = {group: (low[group] + high[group]) // 2 for group in open_}
-        candidates = [
-            dict.fromkeys(groups, LONGEST) | {group: bits} for group, bits in tried.items()
-        ]
-        for (group, bits), passed in zip(tried.items(), meets(candidates), strict=True):
-            low[group], high[group] = (low[group], bits) if passed else (bits + 1, high[group])
-    return high
+@dataclass(frozen=True)
+class Search:
+    """Signals are tried alone on `probes`, and together on `trials`."""
+
+    sizing: Sizing
+    rounding: Rounding
+    tolerance: float
+    probes: Sequence[Trial]
+    trials: Sequence[Trial]
+    judge: Judge
+
+    def shortest(self, most: int) -> Formats:
+        """Formats with no word above `most` bits, unless it is locked."""
+        ceiling, aim = self._ceiling(most)
+        flags = dict.fromkeys(self._flags(), 1)
+        needs = {name: float(SHORTEST) for name in self.sizing.free if name not in flags}
+        words = dict.fromkeys(needs, min(_FIRST_PROBE, ceiling))
+        for probe in self.probes:
+            needs = self._alone(probe, aim * _SIGNAL_SHARE, needs, words, ceiling)
+            words = {name: math.ceil(n) for name, n in needs.items()}
+
+        def rung(k: int) -> Words:
+            lengths = (math.ceil(n + k / _RUNGS_TO_A_BIT) for n in needs.values())
+            return flags | {
+                x: min(max(n, SHORTEST), ceiling) for x, n in zip(needs, lengths, strict=True)
+            }
+
+        # A lone pass is luck, so it takes a run of them.
+        first, passes = -1 * _RUNGS_TO_A_BIT, list[bool]()
+        while len(passes) < LONGEST * _RUNGS_TO_A_BIT:
+            rungs = [rung(first + len(passes) + k) for k in range(_RUNGS_AT_ONCE)]
+            passes += [x.meets(aim) for x in self._scores(self.trials, rungs, aim)]
+            for k in range(len(passes) - _SAFE_RUNGS + 1):
+                if all(passes[k : k + _SAFE_RUNGS]):
+                    return self.sizing.formats(rung(first + k), self.rounding)
+        return self.sizing.formats(dict.fromkeys(needs, ceiling), self.rounding)
+
+    def needs_by_kind(self) -> dict[str, int]:
+        """The fewest bits that each kind of signal can have while the rest have 32."""
+        kinds = {name: self.sizing.kinds[name] for name in self.sizing.free}
+        low, high = (dict.fromkeys(kinds.values(), x) for x in (1, LONGEST))
+        while tried := {k: (low[k] + high[k]) // 2 for k in low if low[k] < high[k]}:
+            words = [{x: tried[kind] for x in kinds if kinds[x] == kind} for kind in tried]
+            for (kind, n), score in zip(
+                tried.items(), self._scores(self.probes[:1], words), strict=True
+            ):
+                passed = score.meets(self.tolerance * _MARGIN)
+                low[kind], high[kind] = (low[kind], n) if passed else (n + 1, high[kind])
+        return dict(sorted(high.items(), key=lambda item: -item[1]))
+
+    def _scores(
+        self, trials: Sequence[Trial], words: Sequence[Words], enough: float = math.inf
+    ) -> list[Score]:
+        return self.judge(trials, [self.sizing.formats(x, self.rounding) for x in words], enough)
+
+    def _ceiling(self, most: int) -> tuple[int, float]:
+        """The longest word, and the error to aim at. That gives way if `most` bits miss it."""
+        allowed, aim = self.sizing.allowed, self.tolerance * _MARGIN
+        top = next((n for n in allowed if n >= most), allowed[-1])
+        lengths = [n for n in reversed(allowed) if n <= top][:_RUNGS_AT_ONCE]
+        scores = self._scores(
+            self.trials, [dict.fromkeys(self.sizing.free, n) for n in lengths], 1.0
+        )
+        good = next(
+            (k for k, x in enumerate(scores) if not x.meets(aim * _CEILING_SHARE)), len(scores)
+        )
+        if good:
+            return lengths[good - 1], aim
+        least = scores[0].error
+        return top, max(least, min(least + aim * (1 - _CEILING_SHARE), self.tolerance), aim)
+
+    def _flags(self) -> list[str]:
+        """The signals that lose nothing in one bit."""
+        names = [name for name in self.sizing.free if name in self.sizing.maybe_flags]
+        scores = self._scores(self.probes, [{name: 1} for name in names], 0.0)
+        return [name for name, score in zip(names, scores, strict=True) if score.meets(0.0)]
+
+    def _alone(
+        self, probe: Trial, share: float, least: Mapping[str, float], first: Words, ceiling: int
+    ) -> dict[str, float]:
+        """The bits, with a fraction, at which each signal alone adds an error of `share`.
+
+        Each is tried at its `first` length, and then where that error points, down to its `least`.
+        """
+        needs, trying = dict(least), {k: n for k, n in first.items() if least[k] < ceiling}
+        failed = {name: math.ceil(least[name]) - 1 for name in trying}
+        passed = dict.fromkeys(trying, ceiling + 1)
+        while trying:
+            scores = self._scores([probe], [{name: n} for name, n in trying.items()])
+            for (name, n), score in zip(list(trying.items()), scores, strict=True):
+                ratio = math.inf if score.saturations else score.error / share
+                excess = math.log2(min(max(ratio, 2**-_LONGEST_LEAP), 2**_LONGEST_LEAP))
+                if excess > 0:
+                    failed[name], needs[name] = n, min(n + excess, passed[name])
+                else:
+                    passed[name], needs[name] = n, max(n + max(excess, -0.9), least[name])
+                trying[name] = min(max(math.ceil(n + excess), failed[name] + 1), passed[name] - 1)
+                if passed[name] - failed[name] <= 1 or -1 < excess <= 0:
+                    del trying[name]
+        return needs
 
 
-def ladder(alone: Words) -> list[Words]:
-    """Ever longer candidates. Errors add up, so groups need more together than each did alone.
-
-    The longest word, which matters most, grows at half the pace of the others.
-    """
-    top = max(alone.values())
-    extras = range(max(2 * (LONGEST - top), LONGEST - min(alone.values())) + 1)
-    return [{g: min(bits + k, top + k // 2, LONGEST) for g, bits in alone.items()} for k in extras]
-
-
-def first_safe(passes: Sequence[bool]) -> int:
-    """The first rung from which every longer one passes: a lone pass below it is luck."""
+def first_safe(passes: Sequence[bool]) -> int | None:
+    """The first of ever longer candidates from which every one passes."""
     failures = [k for k, passed in enumerate(passes) if not passed]
-    return min(max(failures, default=-1) + 1, len(passes) - 1)
+    first = max(failures, default=-1) + 1
+    return first if first < len(passes) else None

@@ -1,89 +1,37 @@
-"""How the observer's accuracy depends on its arithmetic."""
+"""How the observer's accuracy depends on its arithmetic, and the shortest words that will do."""
 
-import dataclasses
 import math
 import warnings
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
-from typing import Any, NamedTuple, get_args
+from collections.abc import Iterable, Mapping, Sequence
+from typing import get_args
 
 import joblib
-import numpy as np
 
+from gbar._estimation.run import run_from_rows
 from gbar._estimation.scaling import design_for
 from gbar._kernels.design import Design
-from gbar._kernels.fixed import Format, Formats, Rounding
-from gbar._kernels.format_file import save_formats
-from gbar._kernels.program import trace
-from gbar._kernels.ranges import formats_for, measure_ranges
+from gbar._kernels.fixed import FixedProgram, Formats, Rounding
+from gbar._kernels.host import rows_from
+from gbar._kernels.interpreter import Interpreter
+from gbar._kernels.kernel import Kernel
+from gbar._kernels.program import Program, trace
 from gbar._models.model import Model
 from gbar._models.settings import Settings
-from gbar._precision import search
-from gbar._precision.trial import Score, Trial
+from gbar._precision import cases, sweeps
+from gbar._precision.cost import cost_of
+from gbar._precision.result import Signal, Study
+from gbar._precision.search import Search, first_safe
+from gbar._precision.sizing import LONGEST, Lock, Sizing, check_options
+from gbar._precision.trial import Trial, judge_on, rows_apart, worst
 from gbar._recordings.recording import Recording, require_recording
-from gbar._support.errors import GbarError, GbarWarning, RecordingError, choices, require
-from gbar._support.files import PathLike, write_csv
+from gbar._support.errors import GbarError, GbarWarning, RecordingError, choices, option, require
+from gbar._support.files import PathLike
 from gbar._support.progress import progress
 
-_SEARCH_MARGIN = 0.5  # the search aims at this share of the tolerance, to leave room for new data
-_TABLE_SIZES = (16, 32, 64, 128, 256, 512, 1024, 2048)
-_RATE_DIVISORS = (1, 2, 4)
 _MOST_SAMPLES = 400_000
-
-
-class Point(NamedTuple):
-    """One run of a sweep. `sweep` is "word", "table", "rate" or "float"."""
-
-    sweep: str
-    arithmetic: str
-    word_bits: int
-    rounding: str
-    table_size: int
-    rate_hz: float
-    max_rel_error: float
-    saturations: int
-
-
-class Signal(NamedTuple):
-    """`saturations` is its count on the unseen data, in the chosen format."""
-
-    name: str
-    largest: float
-    word_bits: int
-    fraction_bits: int
-    saturations: int
-
-
-@dataclass(frozen=True, eq=False, kw_only=True)
-class Study:
-    """The result of `precision`.
-
-    Attributes:
-        passed: whether the chosen formats met the tolerance on the data kept from the search.
-        word_bits: the longest word among the chosen formats.
-        max_rel_error: their error on that unseen data.
-        needs: the bits that each group of signals needs on its own. The largest limit accuracy.
-        points: every run of the sweeps.
-        signals: every signal's range and chosen format.
-    """
-
-    source: str
-    tolerance: float
-    passed: bool
-    word_bits: int
-    max_rel_error: float
-    needs: dict[str, int]
-    points: list[Point]
-    signals: list[Signal]
-    _formats: Formats
-    _design: Design
-
-    def save_formats(self, path: PathLike) -> None:
-        """Write the chosen formats, for the `formats` option of the other commands."""
-        save_formats(path, self._formats, self._design)
-
-    def to_csv(self, path: PathLike) -> None:
-        write_csv(path, Point._fields, self.points)
+_PROBE_MS = 400.0  # of the other data, whose start is where short words go most wrong
+_MIDDLING = 22
+_SOUND_SHARE = 0.25  # of the tolerance: a simulated cell on which 32 bits do worse is left out
 
 
 def precision(
@@ -94,79 +42,135 @@ def precision(
     rounding: Rounding = "nearest",
     settings: Settings | None = None,
     jobs: int = -1,
+    headroom: float = 0.5,
+    word_lengths: Sequence[int] | None = None,
+    lock: Mapping[str, Lock] | None = None,
+    adc_bits: int | None = None,
+    cells: int = 4,
 ) -> Study:
     """Sweep the arithmetic, and search for the smallest fixed-point formats within `tolerance`.
 
     The sweeps and the search see the first half of the recording. The observer then starts
     afresh on the second half, to confirm the result. Runs go through joblib, on `jobs` threads
     unless `joblib.parallel_config` chooses another back end.
+
+    Args:
+        headroom: bits above the largest value seen, for each signal that has no known bound.
+        word_lengths: the only lengths that may be chosen, such as [9, 18, 27].
+        lock: signals, or patterns such as "theta.*", with the word or (word, fraction) of each.
+        adc_bits: the word of the measured voltage, which spans ±128 mV.
+        cells: simulated cells of the model, with other conductances, that the formats must also
+            suit. Half as many new ones confirm them.
     """
     require_recording(recording)
+    _check(recording, tolerance, rounding, jobs, cells)
+    check_options(headroom, word_lengths, lock, adc_bits)
+    half = min(recording.samples, _MOST_SAMPLES) // 2
+    design = design_for(recording, model, settings)
+    design.scaled_to = None  # it includes the half that must stay unseen
+    seen, unseen = (Trial(design, cases.in_memory(recording.part(k, k + half))) for k in (0, half))
+    _require_learning(seen, tolerance)
+
+    program, estimates = trace(design.spec, "fixed"), seen.expected.estimates
+    examples = list(cases.other_cells(design, seen.recording, estimates, 6 * cells, seed=0))
+    ranges = cases.ranges_over(program, [seen.recording, *examples])
+    sizing = Sizing(program, ranges, headroom, word_lengths, lock, adc_bits)
+    full = sizing.uniform(LONGEST, rounding)
+
+    def sound(recordings: Iterable[Recording]) -> list[Trial]:
+        trials = (Trial(design, x) for x in recordings)
+        return [
+            x
+            for x in trials
+            if x.expected._has_moved
+            and x.score(x.interpreter(full)).error < tolerance * _SOUND_SHARE
+        ]
+
+    hardest = sound(_hardest(examples, design, program, sizing, rounding)[:cells])
+    trials = [seen, *sound([cases.from_mid_spike(seen.recording)]), *hardest]
+    parallel = joblib.Parallel(n_jobs=jobs, prefer="threads", return_as="list")
+    with parallel, progress("trying formats", None, "runs") as advance:
+        judge = judge_on(parallel, advance)
+        uniform = list(sweeps.word_sweep(trials, sizing, judge))
+        others = list(sweeps.other_sweeps(seen, rounding, headroom, judge))
+        best = first_safe(
+            [x.meets(tolerance) for point, x in uniform if point.rounding == rounding]
+        )
+        uniform_bits = None if best is None else sweeps.WORDS[best]
+        starts = (
+            Trial(design, x.recording.part(0, round(_PROBE_MS * design.rate_hz / 1000)))
+            for x in trials[1:]
+        )
+        probes = [x.against(sizing.formats({}, rounding)) for x in (seen, *starts)]
+        search = Search(sizing, rounding, tolerance, probes, trials, judge)
+        chosen, needs = search.shortest(uniform_bits or LONGEST), search.needs_by_kind()
+
+    new_cells = cases.other_cells(design, unseen.recording, estimates, cells // 2, seed=1)
+    confirming = {"the second half": unseen}
+    for trial in sound([cases.from_mid_spike(unseen.recording)]):
+        confirming["from mid-spike"] = trial
+    confirming |= {f"simulated cell {k + 1}": x for k, x in enumerate(sound(new_cells))}
+    interpreter = Interpreter(program, chosen)
+    scores = {name: trial.score(interpreter) for name, trial in confirming.items()}
+    overall, course = worst(list(scores.values())), unseen.compare(unseen.rows(interpreter))
+    return Study(
+        source=recording.source,
+        tolerance=tolerance,
+        passed=overall.meets(tolerance),
+        word_bits=max(format_.word for format_ in chosen.signals.values()),
+        max_rel_error=overall.max_rel_error,
+        needs=needs,
+        points=[*(point for point, _ in uniform), *others],
+        signals=_signals(chosen, sizing, overall.saturations),
+        headroom=headroom,
+        uniform_bits=uniform_bits,
+        cost=cost_of(FixedProgram(program, chosen)),
+        uniform_cost=cost_of(
+            FixedProgram(program, sizing.uniform(uniform_bits or LONGEST, rounding))
+        ),
+        confirmations={name: score.error for name, score in scores.items()},
+        time_ms=unseen.expected.time_ms,
+        errors={name: course.errors[name] for name in design.names},
+        _histograms=Interpreter(program).histograms(seen.recording.blocks()),
+        _formats=chosen,
+        _design=design,
+    )
+
+
+def _hardest(
+    cells: Sequence[Recording], design: Design, program: Program, sizing: Sizing, rounding: Rounding
+) -> list[Recording]:
+    """In order of their errors with words of middling length, the largest first."""
+    interpreter = Interpreter(
+        program, sizing.formats(dict.fromkeys(sizing.free, _MIDDLING), rounding)
+    )
+    kernel = Kernel(design, "float64")
+
+    def error(cell: Recording) -> float:
+        every = rows_apart(cell)
+        expected = run_from_rows(design, "float64", rows_from(kernel, cell.blocks(), every), every)
+        return Trial(design, cell, expected).score(interpreter).error
+
+    return sorted(cells, key=error, reverse=True)
+
+
+def _signals(chosen: Formats, sizing: Sizing, saturations: Mapping[str, int]) -> list[Signal]:
+    return [
+        Signal(name, sizing.largest[name], word, fraction, saturations.get(name, 0))
+        for name, (word, fraction, _) in chosen.signals.items()
+    ]
+
+
+def _check(recording: Recording, tolerance: float, rounding: str, jobs: int, cells: int) -> None:
     require(0 < tolerance < math.inf, "The tolerance", tolerance, "positive")
-    require(jobs != 0, "--jobs", jobs, "1 or more, or -1 for one on each core")
+    require(jobs != 0, option("jobs", "--jobs"), jobs, "1 or more, or -1 for one on each core")
+    require(type(cells) is int and 0 <= cells <= 100, option("cells", "--cells"), cells, "0 to 100")
     if rounding not in get_args(Rounding):
         raise GbarError(
             f"There is no rounding {rounding!r}. {choices(rounding, get_args(Rounding))}"
         )
     if recording.duration_ms < 200:
         raise RecordingError(f"{recording.source} is too short to split. Give at least 200 ms.")
-    half = min(recording.samples, _MOST_SAMPLES) // 2
-    design = design_for(recording, model, settings)
-    seen, unseen = (Trial(design, _in_memory(recording.part(k, k + half))) for k in (0, half))
-    _require_learning(seen, tolerance)
-    design.scaled_to = None  # it includes the half that must stay unseen
-    # The start-up transient sets many ranges and errors, and depends on where the data begin.
-    later = [seen.recording.part(k * half // 4) for k in (1, 2, 3)]
-    restarted = [Trial(design, part) for part in later[:2]]
-    program = trace(design.spec, "fixed")
-    ranges = measure_ranges(program, [seen.recording, *later])
-    full = formats_for(program, ranges, rounding=rounding)
-    prefixes = [neuron["prefix"] for neuron in design.spec["neurons"]]
-    groups = list(dict.fromkeys(search.group_of(name, prefixes) for name in full.signals))
-
-    def uniform(bits: int, mode: Rounding = rounding) -> Formats:
-        return Formats(search.shortened(full, dict.fromkeys(groups, bits), prefixes).signals, mode)
-
-    parallel = joblib.Parallel(n_jobs=jobs, prefer="threads", return_as="list")
-    with parallel, progress("trying formats", None, "runs") as advance:
-
-        def run_all(calls: Sequence[tuple[Any, ...]]) -> list[Score]:
-            scores: list[Score] = parallel(joblib.delayed(f)(*args) for f, *args in calls)
-            advance(len(calls))
-            return scores
-
-        def meets(candidates: Sequence[search.Words], trial: Trial = seen) -> list[bool]:
-            calls = [(trial.fixed, search.shortened(full, x, prefixes)) for x in candidates]
-            return [result.meets(tolerance * _SEARCH_MARGIN) for result in run_all(calls)]
-
-        plan = _sweeps(seen, uniform, rounding)
-        scores = run_all([call for _, call in plan])
-        points = [
-            Point._make((*key, x.max_rel_error, sum(x.saturations.values())))
-            for (key, _), x in zip(plan, scores, strict=True)
-        ]
-        alone = search.needs(groups, meets)
-        ladder = search.ladder(alone)
-        passes = np.all([meets(ladder, trial) for trial in (seen, *restarted)], axis=0)
-        words = ladder[search.first_safe(passes.tolist())]
-
-    chosen = search.shortened(full, words, prefixes)
-    confirmation = unseen.fixed(chosen)
-    return Study(
-        source=recording.source,
-        tolerance=tolerance,
-        passed=confirmation.meets(tolerance),
-        word_bits=max(words.values()),
-        max_rel_error=confirmation.max_rel_error,
-        needs=dict(sorted(alone.items(), key=lambda item: -item[1])),
-        points=points,
-        signals=[
-            Signal(name, largest, *chosen.signals[name][:2], confirmation.saturations.get(name, 0))
-            for name, largest in ranges.items()
-        ],
-        _formats=chosen,
-        _design=design,
-    )
 
 
 def _require_learning(trial: Trial, tolerance: float) -> None:
@@ -183,59 +187,7 @@ def _require_learning(trial: Trial, tolerance: float) -> None:
     ):
         warnings.warn(
             "The model's values are already this cell's, so an observer that learned nothing "
-            "would score well. Start it elsewhere, with --start.",
+            f"would score well. Start it elsewhere, with {option('Model.with_values', '--start')}.",
             GbarWarning,
             stacklevel=3,
         )
-
-
-def _in_memory(recording: Recording, divisor: int = 1) -> Recording:
-    """A copy that threads can share, with every `divisor`-th v and the mean u between."""
-    v, u, starts = [], [], [0]
-    for block in recording.blocks(recording.samples):
-        if count := len(block.v) // divisor:
-            v.append(block.v[: count * divisor : divisor])
-            u.append(block.u[: count * divisor].reshape(count, divisor, -1).mean(axis=1))
-            starts.append(starts[-1] + count)
-    rate_hz = recording.rate_hz / divisor
-    return Recording(
-        np.vstack(v), np.vstack(u), rate_hz, recording.u_unit, sweep_starts=starts[:-1]
-    )
-
-
-def _sweeps(
-    seen: Trial, uniform: Callable[[int, Rounding], Formats], rounding: Rounding
-) -> list[tuple[tuple, tuple]]:
-    """The first fields of each point, with the call that scores it."""
-    design = seen.design
-    size, rate = design.spec["table_size"], design.rate_hz
-    plan: list[tuple[tuple, tuple]] = [
-        (("word", "fixed", bits, mode, size, rate), (seen.fixed, uniform(bits, mode)))
-        for mode in get_args(Rounding)
-        for bits in range(search.SHORTEST, search.LONGEST + 1)
-    ]
-    plan.append((("float", "float32", 32, "nearest", size, rate), (seen.float32,)))
-    plan.append((("float", "float16", 16, "nearest", size, rate), (seen.float16,)))
-    for other in _TABLE_SIZES:
-        resized = Design(design.model, dataclasses.replace(design.settings, table_size=other), rate)
-        trial = Trial(resized, seen.recording, seen.expected)
-        plan.append(
-            (("table", "fixed", 32, rounding, other, rate), (trial.fixed, uniform(32, rounding)))
-        )
-    for divisor in _RATE_DIVISORS:
-        settings = dataclasses.replace(design.settings, stride=max(1, design.stride // divisor))
-        trial = Trial(
-            Design(design.model, settings, rate / divisor), _in_memory(seen.recording, divisor)
-        )
-        program = trace(trial.design.spec, "fixed")
-        ranges = measure_ranges(program, [trial.recording])
-        for bits in range(16, search.LONGEST + 1, 2):
-            formats = formats_for(program, ranges, rounding)
-            formats = Formats(
-                {k: Format(bits, f.fraction - 32 + bits) for k, f in formats.signals.items()},
-                rounding,
-            )
-            plan.append(
-                (("rate", "fixed", bits, rounding, size, rate / divisor), (trial.fixed, formats))
-            )
-    return plan

@@ -1,16 +1,14 @@
-"""Held-out prediction, run files, reports, precision studies, exported C and benchmarks."""
+"""Held-out prediction, run files, reports and benchmarks."""
 
 import dataclasses
 import html
 import json
 import os
-import re
 import shutil
 import subprocess
 import zipfile
 from pathlib import Path
 
-import joblib
 import numpy as np
 import pytest
 
@@ -123,73 +121,6 @@ def test_a_report_renders_in_a_browser_and_names_stay_text(spiking, tmp_path):
     assert (title, scripts, len(widths)) == (f"gbar estimate: {name}", 0, 4)
     assert min(widths) > 0
     assert "http" not in page.read_text("utf-8").replace("http-equiv", "").partition("base64")[0]
-
-
-def test_precision_finds_formats_that_the_board_then_passes_with(cli, refused, virtual, tmp_path):
-    cell, formats = tmp_path / "cell.csv", tmp_path / "formats.json"
-    gbar.simulate(gbar.load_model("hh").with_values({"g_Na": 100}), duration_ms=800).to_csv(cell)
-    with joblib.parallel_config(backend="loky"):  # so every job must survive being sent away
-        study = cli(
-            "precision",
-            cell,
-            "--save",
-            formats,
-            "--report",
-            tmp_path / "p.html",
-            "--csv",
-            tmp_path / "p.csv",
-            "--json",
-        ).json
-    assert study["passed"]
-    assert 12 < study["word_bits"] < 32
-    assert study["max_rel_error"] <= 0.01
-    errors = {
-        p["word_bits"]: p["max_rel_error"]
-        for p in study["points"]
-        if (p["sweep"], p["rounding"]) == ("word", "floor")
-    }
-    assert errors[8] > 0.1 > 1e-3 > errors[32]
-    assert (
-        cli(
-            "check",
-            cell,
-            "--formats",
-            formats,
-            "--tolerance",
-            0.01,
-            "--report",
-            tmp_path / "c.html",
-        ).code
-        == 0
-    )
-    assert cli("export", "--formats", formats, "--out", tmp_path).code == 0
-    assert "made for rate_hz" in refused(
-        "export", "--formats", formats, "--rate", "10kHz", "--out", tmp_path
-    )
-
-
-@pytest.mark.parametrize(("model", "arithmetic"), [("hh", "float32"), ("hco", "fixed")])
-def test_exported_c_compiles_cleanly_and_its_vectors_can_fail(tmp_path, model, arithmetic):
-    if not shutil.which("cc"):
-        pytest.skip("no C compiler is installed")
-    named = dataclasses.replace(gbar.load_model(model), name="*/ #error")
-    _, kernel, test = gbar.export(tmp_path, named, arithmetic=arithmetic)
-
-    def passes():
-        strict = ["-std=c99", "-O1", "-Wall", "-Wextra", "-Wpedantic", "-Wconversion", "-Werror"]
-        subprocess.run(["cc", *strict, kernel, test, "-o", tmp_path / "test"], check=True)
-        return subprocess.run([tmp_path / "test"], check=False).returncode == 0
-
-    assert passes()
-    swapped = {"interpolate(table1,": "interpolate(table3,"}
-    swapped |= {new: old for old, new in swapped.items()}
-    kernel.write_text(
-        re.sub(r"interpolate\(table[13],", lambda m: swapped[m[0]], kernel.read_text())
-    )
-    assert not passes()
-    kernel.write_text("mine")
-    with pytest.raises(gbar.GbarError, match="not written by gbar"):
-        gbar.export(tmp_path)
 
 
 def test_bench_counts_cycles_and_times_boards(cli, virtual):

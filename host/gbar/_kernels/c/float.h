@@ -3,7 +3,9 @@ GBAR_INLINE gbar_word minimum(gbar_word a, gbar_word b) { return b < a ? b : a; 
 GBAR_INLINE gbar_word maximum(gbar_word a, gbar_word b) { return b > a ? b : a; }
 GBAR_INLINE gbar_word magnitude(gbar_word x) { return x < 0 ? -x : x; }
 GBAR_INLINE gbar_word times_power(gbar_word x, int n, gbar_word power) { return (void)n, x * power; }
+#endif
 
+#if !defined(GBAR_HAS_FLOAT_PRIMITIVES) && !defined(GBAR_HAS_CONVERSIONS)
 /* x·2^fraction, rounded down. */
 GBAR_INLINE int32_t to_fixed(gbar_word x, int fraction)
 {
