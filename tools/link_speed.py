@@ -16,14 +16,15 @@ from gbar._estimation.scaling import design_for
 from gbar._kernels.chips import TARGETS
 from gbar._kernels.host import rows_from
 from gbar._kernels.kernel import Kernel
+from gbar._kernels.program import Arithmetic
 from gbar._simulator.simulate import example_cell
 
 CLOCK_HZ = TARGETS["rp2040"].clock_hz
 SAMPLES, EVERY = 4000, 192  # a row about every 10 ms, as `check` asks for
 
 
-def measure(board: Any, recording: gbar.Recording) -> str:
-    kernel = Kernel(design_for(recording, "hh"), "fixed")
+def measure(board: Any, recording: gbar.Recording, arithmetic: Arithmetic = "fixed") -> str:
+    kernel = Kernel(design_for(recording, "hh"), arithmetic)
     stream = Stream(board, kernel, "native", EVERY)
     core = board._connection.machine.chip.core
     cycles, traffic = core.cycles, stream.traffic.bytes
@@ -34,7 +35,8 @@ def measure(board: Any, recording: gbar.Recording) -> str:
     n, busy = recording.samples, stream.status()["busy_us"] * CLOCK_HZ / 1e6
     return (
         f"{CLOCK_HZ * n / cycles:7,.0f} samples/s: {cycles / n:6,.0f} cycles a sample, of which "
-        f"the kernel {busy / n:,.0f}; {traffic / n:.2f} bytes a sample; {recording.source}"
+        f"the kernel {busy / n:,.0f}; {traffic / n:.2f} bytes a sample; {arithmetic}, "
+        f"{recording.source}"
     )
 
 
@@ -42,6 +44,7 @@ def main(image: str, *files: str) -> None:
     recordings = [example_cell(gbar.load_model("hh")), *map(gbar.read, files)]
     with gbar.open_board(f"rp2040:{image}") as board:
         print(board.device)
+        print(measure(board, recordings[0].part(0, SAMPLES), "float32"))
         for recording in recordings:
             print(measure(board, recording.part(0, SAMPLES)))
 

@@ -157,6 +157,8 @@ class Link:
             repeated = True
             if time.monotonic() >= sent + wait_s:
                 wait_s *= 1.5
+                # The board may just be slow, and a repeated request cannot be timed.
+                self.round_trip_s = max(self.round_trip_s, wait_s / 3)
         raise Disconnected(
             f"{self.name} gave no intact answer in {deadline - began:.0f} s. Check the cable, and "
             "that nothing else has the port open."

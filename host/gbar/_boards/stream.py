@@ -25,6 +25,7 @@ T = TypeVar("T")
 _CHECKPOINT_EVERY = 20_000  # samples
 _ROW_BUFFER_BYTES = 2048
 _PACKED_BUFFER_BYTES = 6144
+INTERPRETED_SAMPLES = 64  # to a frame, so that bytecode answers within the link's patience
 _READ_BYTES = 1024
 
 
@@ -185,6 +186,8 @@ class Stream(Feed):
             files[f"{KERNELS}/codec.mpy"] = codec
             config["most_packed"] = max(1, _PACKED_BUFFER_BYTES // config["sample_bytes"])
         super().__init__(board, name, config, files, state)
+        if not code and board.device.kind != "virtual":
+            self.most_samples = min(self.most_samples, max(self.period, INTERPRETED_SAMPLES))
 
     def get_state(self) -> bytes:
         return self.checkpoint().state

@@ -12,7 +12,7 @@ from gbar._boards.board import Board
 from gbar._boards.c_server import CServer
 from gbar._boards.files import KERNELS
 from gbar._boards.link import Refused
-from gbar._boards.stream import Feed, Stream
+from gbar._boards.stream import INTERPRETED_SAMPLES, Feed, Stream
 from gbar._checking.subject import Outcome, Subject, run_from_values
 from gbar._estimation.run import Run, run_from_rows
 from gbar._kernels.design import Design
@@ -109,7 +109,7 @@ class Module(Subject):
         try:
             feed = Feed(self.board, self.name, config | guest, self.files, state)
             feed.attempts = 1  # after a reset, the module's own state is gone
-            feed.patience, feed.most_samples = 2, min(feed.most_samples, 64)  # bytecode is slow
+            feed.patience, feed.most_samples = 2, min(feed.most_samples, INTERPRETED_SAMPLES)
             run = _stream(feed, recording, lambda x: x.astype("<f4").tobytes(), read, [])
         except BoardError as error:
             if isinstance(cause := error.__cause__ or error, Refused):

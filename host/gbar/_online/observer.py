@@ -65,6 +65,7 @@ class Observer:
         self._design = design = design_at(model, settings, rate_hz)
         arithmetic = arithmetic or ("fixed" if formats else None)
         self._engine: HostKernel | Stream
+        self._estimates: dict[str, float]
         with contextlib.ExitStack() as stack:
             if board is not None:
                 ready = stack.enter_context(opened(board))
@@ -150,8 +151,7 @@ class Observer:
     def _start_from(self, snapshot: Snapshot) -> None:
         since, snapshot.since = snapshot.since, []
         self._snapshot, self._row, self.samples = snapshot, snapshot.row, snapshot.samples
-        self._estimates: dict[str, float] = {}
-        self._refusal = ""
+        self._estimates, self._refusal = {}, ""
         for samples in since:
             self._take(samples)
 

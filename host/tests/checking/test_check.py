@@ -5,6 +5,7 @@ import os
 import random
 import socket
 import threading
+import time
 
 import numpy as np
 import pytest
@@ -24,6 +25,7 @@ from gbar._kernels.builds.mpy import compile_python
 from gbar._kernels.format_file import save_formats
 from gbar._kernels.kernel import Kernel
 from gbar._report.checks import check_headline
+from gbar_core import wire
 from gbar_device import server
 
 pytestmark = pytest.mark.usefixtures("virtual")
@@ -226,6 +228,21 @@ def test_two_hundred_faulty_runs_end_identical_or_keep_their_rows(cabled, spikin
         )
     assert 20 <= stopped <= 50
     assert resumed >= 20
+
+
+def test_a_slow_board_is_soon_given_the_time_that_it_needs(cabled, monkeypatch):
+    link = cabled[2]().link
+    await_reply, waits = link._await_reply, []
+
+    def slowly(deadline):
+        """An answer takes 0.15 s, by which time this cable has repeated its request."""
+        waits.append(wait := deadline - time.monotonic())
+        return await_reply(deadline + 5) if wait > 0.15 else time.sleep(max(wait, 0))
+
+    link.round_trip_s = 0
+    monkeypatch.setattr(link, "_await_reply", slowly)
+    link.request(wire.STATUS)
+    assert waits[0] < 0.15 < 3 * link.round_trip_s
 
 
 def test_a_whole_check_is_bit_identical_at_one_bad_byte_in_ten_thousand(cabled, virtual):

@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 
 import gbar
-from gbar._online.flash import flash
+from gbar import flash
 
 pytestmark = pytest.mark.filterwarnings("ignore::gbar.GbarWarning")
 MANUAL = (Path(__file__).parents[3] / "docs" / "python.md").read_text(encoding="utf-8")
@@ -52,8 +52,10 @@ def test_networks_blocks_and_sweeps(virtual):
     assert v_hat == pytest.approx(expected.v_hat[-1], 1e-12)
 
 
-def test_reversals_are_converted_and_wild_samples_are_counted_or_refused(virtual, spiking):
-    cell, settings = spiking.part(0, 1000), gbar.Settings(learn=["E_K"], hold=["c"])
+def test_reversals_and_electrodes_are_converted_and_wild_samples_are_counted_or_refused(
+    virtual, spiking
+):
+    cell, settings = spiking.part(0, 1000), gbar.Settings(learn=["E_K", "electrode"], hold=["c"])
     flash(virtual, "hh", settings=settings, arithmetic="fixed")
     expected = gbar.estimate(cell, "hh", settings=settings, arithmetic="fixed").estimates
     assert run(virtual, cell, PROGRAM)[0] == pytest.approx(expected, 1e-12)

@@ -9,8 +9,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import gbar
+from gbar import Observer
 from gbar._boards.stand_in import StandIn
-from gbar._online.observer import Observer
+from gbar._kernels.design import Design
+from gbar._kernels.identity import identity, mismatch
 
 ARITHMETICS = ("float64", "float32", "fixed")
 SWEEP = 1203  # in mid-period
@@ -128,6 +130,15 @@ def test_a_state_made_for_something_else_is_refused(unfed, tmp_path, options, ca
     unfed("float64").save(tmp_path / "state.json")
     with pytest.raises(gbar.GbarError, match=cause):
         Observer(**options).load(tmp_path / "state.json")
+
+
+def test_every_value_of_a_model_is_part_of_its_identity():
+    model = gbar.load_model("hh").with_values({"R_e": 0.01})
+    made_for = identity(Design(model, None, 20_000.0))
+    for name, x in model.parameters.items():
+        assert mismatch(
+            made_for, Design(model.with_values({name: 1.01 * x or 0.1}), None, 20_000.0)
+        )
 
 
 @pytest.mark.parametrize(
