@@ -124,7 +124,7 @@ class Agreement:
         """Whether the mean u around a spike is a filtered copy of that spike."""
         if len(self._spikes) < _FEWEST_SPIKES or self._spikes[0].shape[1] < 16:
             return None
-        us, vs = np.moveaxis(self._spikes, 1, 0)
+        us, vs = np.stack(self._spikes, axis=1)
         low, high = (np.abs(us - x) < np.ptp(us) / 10 for x in (us.min(), us.max()))
         if min(low.mean(), high.mean()) > 0.08 and (low | high).mean() > 0.85:
             return None  # these are square pulses, which caused the spikes

@@ -113,6 +113,11 @@ def test_two_electrodes_give_either_cell_or_both(nwb, family, read, same):
         gbar.estimate(read(path), "generic")
 
 
+def test_steps_are_on_top_of_the_bias(nwb, family, read, same):
+    path = nwb([{"v": v, "bias": -2e-11} for v in family.v])
+    same(read(path, steps=(-50, 40, 20, 50)), family.v, family.u - 20)
+
+
 def test_a_bias_that_cannot_be_in_amperes_is_refused(nwb, family):
     with pytest.raises(gbar.RecordingError, match="bias_current of -20 A"):
         gbar.read(nwb([{"v": family.v[0], "u": family.u[0], "bias": -20.0}]))

@@ -39,7 +39,15 @@ def test_columns_side_by_side(saved, family, read, same):
     same(read(saved(table(f"t (ms),{volts},{numbered('Trace {} (pA)')}", t, *v, *u))), v, u)
     backwards = numbered("Trace {} (pA)", (3, 2, 1))
     same(read(saved(table(f"t (ms),{volts},{backwards}", t, *v, *u[::-1]))), v, u)
-    same(read(saved(table(f"t (ms),{volts},i (pA)", t, *v, u[0])), sweep=[0]), v[:1], u[:1])
+    same(
+        read(saved(table(f"t (ms),{backwards.replace('pA', 'mV')}", t, *v[::-1])), steps=STEPS),
+        v,
+        u,
+    )
+    with pytest.warns(gbar.GbarWarning, match="every sweep was given it"):
+        same(gbar.read(saved(table(f"t (ms),{volts},i (pA)", t, *v, u[0])), sweep=0), v[:1], u[:1])
+    with pytest.raises(gbar.RecordingError, match="3 voltages and 1 current"):
+        read(saved(table(f"t (ms),{volts},Trace 1 (pA)", t, *v, u[0])))
     same(read(saved(table(f"t (ms),{volts}", t, *v)), steps=STEPS), v, u)
     same(read(saved(table("", t, *v)), steps=STEPS, v_unit="mV", time_unit="ms"), v, u)
 
@@ -75,6 +83,10 @@ def test_rows_of_an_array(tmp_path, family, read, same):
     same(read(tmp_path / "a.npz"), v, u)
     same(read(v, current=u, rate_hz=1e4, v_unit="mV", u_unit="pA"), v, u)
     assert read(tmp_path / "a.npz", side_by_side="neurons").neurons == 3
+    np.savetxt(tmp_path / "v.txt", v)
+    np.savetxt(tmp_path / "u.csv", u, delimiter=",")
+    options = {"rate_hz": 1e4, "v_unit": "mV", "u_unit": "pA"}
+    same(read(tmp_path / "v.txt", current=tmp_path / "u.csv", **options), v, u)
     ragged = [v[0], v[1, :400]], [u[0], u[1, :400]]
     same(read({"v (mV)": ragged[0], "u (pA)": ragged[1], "dt_ms": 0.1}), *ragged)
 
@@ -181,6 +193,7 @@ def test_steps_and_gains(family, read, same):
     data = {"v_mV": v, "rate_hz": 1e4}
     same(read(data, steps=(-50, 40, 20, 50)), v, u)
     same(read(data, steps="start=0.02s, length=50, from=-0.05nA, by=40, holding=7pA"), v, u + 7)
+    same(read(data, steps="holding=-20pA"), v, 0 * u - 20)
     same(read({"v_mV": v * 20, "i_pA": -u, "rate_hz": 1e4}, v_gain=0.05, u_gain=-1), v, u)
 
 

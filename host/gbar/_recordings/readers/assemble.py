@@ -49,7 +49,10 @@ def assemble(name: str, choices: list[Choice], options: Options) -> tuple[Record
         )
 
     channels = [c.channel for choice in choices for c in (*choice.voltages, *choice.currents)]
-    notes += [note for part in (*channels, *sweeps) for note in part.notes]
+    notes += [note for channel in channels for note in channel.notes]
+    notes += [note for sweep in sweeps for note in sweep.notes]
+    if steps and not steps.holding and any(sweep.series[0].bias_pa for sweep in sweeps):
+        notes.append("u includes each sweep's bias_current")
     recording.notes = (*_account(choices[0], steps, options), *notes)
     recording._side_by_side = all(choice.open for choice in choices)
     recording._doubts = tuple(dict.fromkeys(doubt for c in channels for doubt in c.doubts))
@@ -127,7 +130,8 @@ def _rows(sweep: Sweep, rate_hz: float, steps: Steps | None, options: Options) -
         ]
         if steps:
             t = np.arange(a, b) * 1000 / rate_hz if t_ms is None else t_ms - t_ms[0]
-            columns.append(steps.current(sweep.number, t) * (options.u_gain or 1))
+            bias = 0 if steps.holding or steps.unit != "pA" else sweep.series[0].bias_pa
+            columns.append(steps.current(sweep.number, t) * (options.u_gain or 1) + bias)
         rows = np.column_stack(columns)
         check_finite(rows, sweep.first + a, sweep.name)
         v, u = np.hsplit(rows, 2)

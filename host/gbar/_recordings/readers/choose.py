@@ -19,7 +19,7 @@ _NAMES = {
     "v": re.compile(r"(v|v_?m|voltage|(membrane.?)?potential)[ _]?\d*", re.IGNORECASE),
     "u": re.compile(r"(u|i|i_?(m|inj|app|ext|stim)|current|stim(ulus)?)[ _]?\d*", re.IGNORECASE),
 }
-_SWEEP = re.compile(r"(sweep|trace|trial|episode|rep(eat|etition)?|step|section)[\W_]*\d", re.I)
+_SWEEP = re.compile(r"(sweep|trace|trial|episode|rep(eat)?|section)[\W_]*(?P<number>\d+)", re.I)
 _NEURON = re.compile(r"cell|neuron|electrode|headstage|^(pre|post)|^u\d+$", re.IGNORECASE)
 _RESTING_MV = (-130.0, -10.0)
 _MOST_LISTED = 8
@@ -58,16 +58,17 @@ def choose(source: Source, currents: Source, options: Options) -> Choice:
     several = len(voltages) > 1 and apart
     may_be_sweeps = several and source.tabular and (paired or len(injected) < 2)
     if several and options.side_by_side == "sweeps" and not (paired or len(injected) < 2):
-        raise RecordingError(
-            f"{source.name} has {len(voltages)} voltages and {len(injected)} currents, among "
-            f"{_listed(source)}. Give each sweep a current, or all of them one."
-        )
+        raise _unpaired(source, voltages, injected)
     labels = [c.name for c in (*voltages, *injected)]
     undecided = options.side_by_side is None and not any(map(_NEURON.search, labels))
     if (several and options.side_by_side == "sweeps") or (
         may_be_sweeps and undecided and _are_sweeps(source, voltages, paired, options)
     ):
-        v, u = [_as_sweeps(source, voltages, "v", options)], []
+        if len(injected) == 1 and _SWEEP.search(injected[0].name) and currents is source:
+            raise _unpaired(source, voltages, injected)
+        order = sorted(range(len(voltages)), key=lambda i: _sweep_number(voltages[i]))
+        injected = [injected[i] for i in order] if paired else injected
+        v, u = [_as_sweeps(source, [voltages[i] for i in order], "v", options)], []
         if injected or options.steps is None:
             _require_current(currents, injected)
             u = [_as_sweeps(currents, injected * (1 if paired else len(voltages)), "u", options)]
@@ -88,6 +89,17 @@ def choose(source: Source, currents: Source, options: Options) -> Choice:
         [_with_unit(currents, channel, "u", options) for channel in injected],
         may_be_sweeps and paired and undecided,
     )
+
+
+def _unpaired(source: Source, voltages: list[Channel], currents: list[Channel]) -> RecordingError:
+    return RecordingError(
+        f"{source.name} has {len(voltages)} voltages and {len(currents)} current(s), among "
+        f"{_listed(source)}. Give each sweep a current, or all of them one."
+    )
+
+
+def _sweep_number(channel: Channel) -> int:
+    return int(match["number"]) if (match := _SWEEP.search(channel.name)) else 0
 
 
 def _voltages(source: Source, currents: Source, options: Options) -> list[Channel]:
@@ -209,7 +221,7 @@ def _as_sweeps(source: Source, channels: list[Channel], role: str, options: Opti
     if role == "v":
         whole.notes = [*first.notes, f"{len(channels)} traces side by side were read as sweeps"]
     elif first is last:
-        whole.notes = [*first.notes, "every sweep was given the same current"]
+        whole.doubts = [f"There is one current, {first}, so every sweep was given it."]
     return _with_unit(source, whole, role, options)
 
 

@@ -24,6 +24,7 @@ class Series:
     start_ms: float | None = None  # if the file gives it, and there is no clock
     blank: float = 0.0  # the value of a stored zero, with which a stopped sweep may be padded
     known: tuple[int, int] | None = None  # the samples that have a value, if not all do
+    bias_pa: float = 0.0  # of a voltage: what the amplifier added to its stimulus
     absent: str = ""  # why the channel has nothing in this sweep
 
     @classmethod

@@ -29,6 +29,8 @@ class Steps(NamedTuple):
     unit: str
 
     def __str__(self) -> str:
+        if not (self.first or self.by):
+            return f"a steady {self.holding:g} {self.unit}"
         return (
             f"steps from {self.first:g} by {self.by:g} {self.unit}, at {self.start_ms:g} ms for "
             f"{self.length_ms:g} ms" + f", on top of {self.holding:g}" * bool(self.holding)
@@ -66,6 +68,8 @@ def parse_steps(given: str | Sequence[float], u_unit: Unit | None) -> Steps:
             raise refusal(f"{key} needs a unit of {'time' if timed else 'current'}")
         values[key] = float(match[2]) * unit.factor
         bases |= {unit.base} if values[key] and not timed else set()
+    if values.keys() == {"holding"}:  # a steady current
+        values |= {"from": 0.0, "start": 0.0, "length": 1.0}
     if missing := [key for key in ("from", "start", "length") if key not in values]:
         raise refusal(f"{missing[0]} is missing")
     if values["start"] < 0 or values["length"] <= 0 or not math.isfinite(sum(values.values())):

@@ -132,13 +132,13 @@ class Sweep:
                 rate = rate_from_stamps(x.clock.stamps, self._to_ms(x), self.name)
                 claims += [(who, rate)] * bool(self._to_ms(x))
         if not claims:
-            rate = named("rate_hz") + option("", ", such as 20kHz")
+            flag = named("rate_hz") + option("", ", such as 20kHz")
             if self.series[0].clock:
                 raise RecordingError(
                     f"{self.name} does not give the unit of its time column. Give "
-                    f"{named('time_unit')} (s, ms or us), or {rate}."
+                    f"{named('time_unit')} (s, ms or us), or {flag}."
                 )
-            raise RecordingError(f"{self.name} does not give its sample rate. Give {rate}.")
+            raise RecordingError(f"{self.name} does not give its sample rate. Give {flag}.")
         if not same_rates([rate for _, rate in claims]):
             listed = ", but ".join(f"{who} says {rate:g} Hz" for who, rate in _distinct(claims))
             raise RecordingError(

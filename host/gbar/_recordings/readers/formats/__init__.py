@@ -26,12 +26,12 @@ from gbar._support.errors import GbarError, RecordingError
 _BY_SUFFIX: dict[str, Callable[[Path], Source]] = {
     ".ibw": igor.read_igor,
     ".mat": matlab.read_matlab,  # version 4
-    ".npy": arrays.read_npy,
 }
 _WITH_SIGNATURES = {
     ".abf": "an ABF file",
     ".nwb": "an NWB file",
     ".h5": "an HDF5 file",
+    ".npy": "a NumPy array",
     ".npz": "a NumPy archive",
     ".xlsx": "a workbook",
     ".axgd": "an AxoGraph file",

@@ -37,6 +37,10 @@ def read_abf(path: Path) -> Source:
     for output in header.outputs:
         if output.nWaveformEnable and output.nWaveformSource:
             channels.append(_command(Command(path, header, output, _stimulus), lengths, modes))
+    if _I_ZERO in modes and _CURRENT_CLAMP not in modes:
+        idle = Channel("I=0", "pA", [Series.constant(n, 0) for n in lengths], command=True)
+        idle.notes.append("the amplifier was at I=0 (nTelegraphMode), so it passed no current")
+        channels[count:] = [idle]
     _apply_modes(source, header, modes)
     return source
 
@@ -106,11 +110,7 @@ def _command(command: Command, lengths: list[int], modes: list[int | None]) -> C
     output = command.output
     sweeps = [series(*item) for item in enumerate(lengths)]
     channel = Channel(output.name, output.unit, sweeps, command=True)
-    clamping = {mode for mode in modes if mode in (_CURRENT_CLAMP, _I_ZERO)}
-    if clamping == {_I_ZERO}:
-        channel.sweeps = [Series.constant(length, 0) for length in lengths]
-        channel.notes.append("the amplifier was at I=0 (nTelegraphMode), so it passed no current")
-    elif _I_ZERO in clamping:
+    if _I_ZERO in modes:
         channel.doubts.append(
             "One amplifier was at I=0 (nTelegraphMode) and ignored its command. Check that it is "
             "not this one."

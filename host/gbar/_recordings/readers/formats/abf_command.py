@@ -57,10 +57,10 @@ class Command:
             return self._from_file(sweep, length)
         return self._from_epochs(sweep, length, lists)
 
-    def _refusal(self, cause: str, remedy: str = "") -> RecordingError:
+    def _refusal(self, cause: str, remedy: str = "Give u another way.") -> RecordingError:
         return RecordingError(
             f"{self.path.name}: the command waveform {self.output.name!r} cannot be rebuilt, as "
-            f"{cause}. {remedy or 'The current is needed.'} {ways_to_give_u()}"
+            f"{cause}. {remedy} {ways_to_give_u()}"
         )
 
     def _lists(self) -> dict[tuple[str, int], Fields]:
@@ -144,11 +144,13 @@ class Command:
         if found is None:
             raise self._refusal(
                 f"it came from the stimulus file {name!r}, which is not here",
-                "Put that file beside this one, or do without it:",
+                "Put that file beside this one, or give u another way.",
             )
         self._stimulus = self._stimulus or self._read_file(found)
         signals = [channel for channel in self._stimulus.channels if not channel.command]
-        if len(signals) > 1:
+        if len(signals) > 1 and self._stimulus.format == "ATF":
+            signals = signals[output.nDACFileADCNum :][:1]
+        elif len(signals) > 1:
             signals = [x for x in signals if x.alias == f"adc {output.nDACFileADCNum}"]
         if len(signals) != 1:
             raise self._refusal(f"it is not clear which signal of {name} it is (nDACFileADCNum)")

@@ -8,6 +8,7 @@ import numpy as np
 from gbar._recordings.naming import ways_to_give_u
 from gbar._recordings.readers.source import Channel, Series
 from gbar._recordings.recording import Floats
+from gbar._support.errors import RecordingError
 
 _SCALED, _RELATIVE, _TEMPLATE = 1, 2, 4  # bits of chStimToDacID, which Myokit takes for bytes
 _EDGE_S = 0.002
@@ -35,8 +36,10 @@ class Record(NamedTuple):
         return self.fields(layout, offset)[0]
 
 
-class _UnknownError(Exception):
-    """Why a stimulus cannot be rebuilt."""
+def _unknown(cause: str) -> RecordingError:
+    return RecordingError(
+        f"PatchMaster's stimulus cannot be rebuilt, as {cause}. {ways_to_give_u()}"
+    )
 
 
 def commands(
@@ -52,14 +55,14 @@ def commands(
         for output in filter(_is_driven, stimulus.children):
             _driven_by(output, cells).outputs.append(output)
         refusal = ""
-    except _UnknownError as cause:
-        refusal = f"{name}: the stimulus of {series.node.label()!r} cannot be rebuilt, as {cause}."
+    except RecordingError as error:
+        refusal = f"{name}, series {series.node.label()!r}: {error}"
     for cell in cells:
         doubts = [] if refusal else cell.doubt_holding()
         for k, voltage in cell.voltages.items():
             u = Series(voltage.length, lambda a, b, cell=cell, k=k: cell.current(k)[a:b])  # type: ignore[misc]
             if refusal:
-                u = Series.refused(voltage.length, f"{refusal} {ways_to_give_u()}")
+                u = Series.refused(voltage.length, refusal)
             label = f"{cell.label} stimulus"
             made[k].append(Channel(label, "pA", [u], True, cell.amplifier, doubts=doubts))
     return made
@@ -90,7 +93,7 @@ class _Cell:
         sweep = self._series.children[k]
         stimulus = self._stimuli.children[sweep.field("i", 40) - 1]
         if not any(x is output for x in stimulus.children):
-            raise _UnknownError("its sweeps have different stimuli (SwStimCount)")
+            raise _unknown("its sweeps have different stimuli (SwStimCount)")
         return _waveform(stimulus, output, sweep.field("i", 44) - 1, self.voltages[k])
 
     def current(self, k: int) -> Floats:
@@ -141,9 +144,7 @@ def _driven_by(output: Record, cells: list[_Cell]) -> _Cell:
     responses = [cell.mv_per_pa(output, _EDGE_S) for cell in cells]
     *others, best = sorted(responses) or [0.0]
     if not cells or (others and not best > _CLEAREST * max(map(abs, others))):
-        raise _UnknownError(
-            f"no one cell responds to output {output.field('h', 28)} (chDacChannel)"
-        )
+        raise _unknown(f"no one cell responds to output {output.field('h', 28)} (chDacChannel)")
     return cells[responses.index(best)]
 
 
@@ -162,24 +163,24 @@ def _waveform(stimulus: Record, output: Record, sweep: int, voltage: Series) -> 
         "a sweep is not one of its own (SwSweepCount)": not 0 <= sweep < count,
     }.items():
         if applies:
-            raise _UnknownError(cause)
+            raise _unknown(cause)
     pieces, level = [np.empty(0)], 0.0
     for segment in (x.node for x in output.children):
         shape, before = segment.segment_class().name, level
         if shape not in ("Constant", "Continuous", "Ramp"):
-            raise _UnknownError(f"it has a segment of the kind {shape} (seClass)")
+            raise _unknown(f"it has a segment of the kind {shape} (seClass)")
         modes = (segment.value_increment_mode(), segment.duration_increment_mode())
         deltas = (segment.value_delta(), segment.duration_delta())
         if any(x and mode.value > 1 for mode, x in zip(modes, deltas, strict=True)):
-            raise _UnknownError("its steps are not taken evenly in turn (seVoltageIncMode)")
+            raise _unknown("its steps are not taken evenly in turn (seVoltageIncMode)")
         try:
             level = segment.values(count, holding, bool(flags & _RELATIVE))[sweep] - holding
             n = segment.samples(count, 1 / (voltage.rate_hz or 1))[sweep]
         except NotImplementedError as error:
-            raise _UnknownError(f"it has a {str(error).lower().rstrip('.')}") from None
+            raise _unknown(f"it has a {str(error).lower().rstrip('.')}") from None
         n = min(max(n, 0), 100 * voltage.length)
         pieces.append(np.linspace(before, level, n) if shape == "Ramp" else np.full(n, level))
     u = 1e3 * np.concatenate(pieces)
     if len(u) < voltage.length - len(pieces):  # each segment is rounded to whole samples
-        raise _UnknownError("it is shorter than its sweep (seDuration)")
+        raise _unknown("it is shorter than its sweep (seDuration)")
     return np.pad(u, (0, len(pieces)), mode="edge")[: voltage.length]

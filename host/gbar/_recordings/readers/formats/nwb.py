@@ -34,7 +34,7 @@ def read_nwb(name: str, file: Any) -> Source:
     channels: dict[tuple[str, str], Channel] = {}
     for k, sweep in enumerate(_sweeps(takes, in_table)):
         for voltage, currents in sweep:
-            _add(channels, k, voltage, voltage.series)
+            _add(channels, k, voltage, replace(voltage.series, bias_pa=1e12 * voltage.bias_a))
             if "IZero" in voltage.kinds:
                 currents = [*(x for x in currents if not x.command), _no_stimulus(voltage)]
             for current in currents:

@@ -121,6 +121,8 @@ def aligned(current: Trace, voltage: Trace) -> tuple[Series, list[str]]:
         return u, []  # at another rate, it must span the same time
     notes = []
     late = 0 if current.template else round((current.start_ms - voltage.start_ms) / step_ms)
+    if not late and u.length == n and u.clock:
+        return u, []  # whose own stamps must be even too
     if late and not current.overlaps(voltage):
         if abs(u.length - n) > _FEW_SAMPLES * n:
             return Series.missing("the stimulus was given at another time"), []

@@ -1,9 +1,11 @@
 """Text tables, as people and spreadsheets really save them."""
 
 import codecs
+import io
 import itertools
 import re
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from pathlib import Path
 from typing import TextIO
 
@@ -19,6 +21,7 @@ from gbar._support.progress import progress
 
 _HEAD_LINES = 1000
 _CHUNK_CHARACTERS = 1 << 21
+_FEWEST_IN_A_ROW, _LONGEST_ROW = 200, 1 << 28
 _MOST_GAPS = 100_000
 _TITLE = re.compile(r"[\W_]*(sweep|trace|series|episode|trial|segment)[\W_]*\d", re.IGNORECASE)
 _STARTS_AS_NUMBER = re.compile(r"""[\s"']*[-+]?[.,]?\d""")
@@ -158,7 +161,30 @@ class Table:
 
 
 def read_text(path: Path, decimal: str | None) -> Source:
-    return read_table(path, decimal).source("text table")
+    with path.open(encoding=encoding_of(path), errors="replace") as file:
+        turned = _turned(file)
+    if turned is None:
+        return read_table(path, decimal).source("text table")
+    name = f"{path.name} (with its rows as columns)"
+    source = parse_table(io.StringIO(turned), len(turned), name, decimal).source("text table")
+    for channel in source.channels:
+        channel.stacked = True
+    return replace(source, name=path.name)
+
+
+def _turned(file: TextIO) -> str | None:
+    """A table that has a trace in each row, as one that has a trace in each column."""
+    lines = (x for x in iter(lambda: file.readline(_LONGEST_ROW), "") if not NO_DATA.match(x))
+    first = next(lines, "").translate(_PLAIN)
+    mark = next((x for x in "\t;," if x in first), None)
+    row = first.strip().split(mark)
+    if len(row) < _FEWEST_IN_A_ROW or not all(map(_STARTS_AS_NUMBER.match, row[1:9])):
+        return None
+    rest = list(itertools.islice(lines, len(row) // 4))
+    if len(rest) == len(row) // 4:
+        return None
+    rows = [row, *(line.translate(_PLAIN).strip().split(mark) for line in rest)]
+    return "".join("\t".join(x) + "\n" for x in itertools.zip_longest(*rows, fillvalue=""))
 
 
 def read_table(path: Path, decimal: str | None) -> Table:
@@ -211,7 +237,7 @@ def encoding_of(path: Path) -> str | None:
 
 
 def _without_digits(line: str) -> str:
-    return re.sub(r"[\d\s]", "", line)
+    return re.sub(r"[\d\s]", "", line).casefold()
 
 
 def _number(text: str, decimal: str) -> float:
