@@ -46,8 +46,6 @@ class Agreement:
         return max(self._slow_high - self._slow_low, 0.0)
 
     def add(self, v: Floats, u: Floats, spikes: Indices) -> None:
-        from scipy.signal import correlate
-
         self._low, self._high = min(self._low, u.min()), max(self._high, u.max())
         before, after = (round(ms * self._per_ms) for ms in _ECHO_MS)
         whole = spikes[(spikes >= before) & (spikes < len(u) - after)]
@@ -67,8 +65,9 @@ class Agreement:
         if quiet.sum() < 20:
             return
         du, bend = u[2:] - u[:-2], np.diff(v, 2) * quiet[1:-1]
-        full = np.pad(correlate(bend, du, method="fft"), _LAGS)
-        self._correlation += full[len(du) - 1 :][: 2 * _LAGS + 1]
+        size = 1 << (len(du) + 2 * _LAGS).bit_length()
+        circular = np.fft.irfft(np.fft.rfft(bend, size) * np.fft.rfft(du, size).conj())
+        self._correlation += np.roll(circular, _LAGS)[: 2 * _LAGS + 1]
         self._chance += float(du @ du * np.mean(bend**2))
         self._edges += (du**2 @ quiet[1:-1], du @ du * quiet.mean())
         self._moments += np.cov(u[quiet], v[quiet]) * quiet.sum()

@@ -95,6 +95,8 @@ def _present(name: str, sweeps: list[Sweep], options: Options) -> tuple[list[Swe
     absent = [sweep for sweep in sweeps if sweep.absent]
     if absent and (options.sweep is not None or len(absent) == len(sweeps)):
         remedy = "Check the file" if options.sweep is None else "Choose other sweeps"
+        if sum(chosen.unit.base == "mV" for chosen in absent[0].chosen) > 1:
+            remedy = f"Choose one neuron with {named('v_channel')}"
         raise RecordingError(
             f"{name}: sweep {absent[0].number} cannot be read, as {absent[0].absent}. {remedy}."
         )

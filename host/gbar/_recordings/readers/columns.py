@@ -10,6 +10,7 @@ import numpy as np
 from gbar._recordings.readers.source import Channel, Clock, Series, Source
 from gbar._recordings.readers.timing import CHUNK
 from gbar._recordings.readers.units import parse_unit
+from gbar._recordings.recording import Floats
 from gbar._support.errors import RecordingError
 
 _TIME = re.compile(r"t|time(s|stamps?)?", re.IGNORECASE)
@@ -79,7 +80,8 @@ def _time_columns(columns: list[Channel]) -> list[Channel]:
     if counters and rising and rising[0] is columns[1]:  # row numbers, and then the time
         counters[0].unfit = "only counts the rows. If it is more than that, label the columns."
         return rising[:1]
-    even = [c for c in bare if _counts_up(c.sweeps[0])]
+    # Only the first column may start again with each sweep: elsewhere that is a sawtooth current.
+    even = [c for c in bare if _counts_up(_start(c.sweeps[0], restarts=c is columns[0]))]
     return even[:1] or [c for c in rising[:1] if c is columns[0]]
 
 
@@ -88,12 +90,12 @@ def _is_time(column: Channel) -> bool:
     return unit.base == "ms" if unit else bool(_TIME.fullmatch(column.name))
 
 
-def _start(series: Series) -> np.ndarray:
-    """The first values, up to where they first fall."""
+def _start(series: Series, restarts: bool = True) -> Floats:
+    """The first values, up to where they start again, if that is allowed."""
     x = series.read(0, min(_LOOK, series.length))
     stop = np.flatnonzero(~(np.diff(x) >= 0))
-    restarts = len(stop) and not x[stop[0] + 1] > x[0]
-    return x[: stop[0] + 1] if restarts and stop[0] >= 50 else x
+    again = restarts and len(stop) and stop[0] >= 50 and not x[stop[0] + 1] > x[0]
+    return x[: stop[0] + 1] if again else x
 
 
 def _rises(series: Series) -> bool:
@@ -106,9 +108,8 @@ def _counts_rows(series: Series) -> bool:
     return _rises(series) and bool((x == x.round()).all())
 
 
-def _counts_up(series: Series) -> bool:
-    """Whether a column rises as evenly as time stamps do."""
-    x = _start(series)
+def _counts_up(x: Floats) -> bool:
+    """Whether values rise as evenly as time stamps do."""
     if len(x) < 10 or not x[-1] > x[0] >= 0:
         return False
     return bool(np.abs(x - np.linspace(x[0], x[-1], len(x))).max() < (x[-1] - x[0]) / 200)

@@ -55,9 +55,8 @@ def read_heka(path: Path, stack: contextlib.ExitStack) -> Source:
 
 def _records(myokit: Any, file: Any, part: str, levels: int) -> Any:
     """One of the file's trees again, as bytes, for the fields that Myokit does not give."""
-    tree_node = myokit.Trace.__mro__[1]
 
-    class Stored(tree_node):  # type: ignore[misc, valid-type]
+    class Stored(myokit.TreeNode):
         def _read_properties(self, handle: Any, reader: Any) -> None:
             self.bytes = handle.read(sizes[self._depth()])
 
@@ -68,7 +67,7 @@ def _records(myokit: Any, file: Any, part: str, levels: int) -> Any:
     order = "<" if file._handle.read(4) == b"eerT" else ">"
     sizes = Record(None, file._handle.read(4 + 4 * levels), order, []).fields(f"{levels}i", 4)
     file._handle.seek(file._items[part][0])
-    root = tree_node.read(file, file._handle, [Stored] * levels)
+    root = myokit.TreeNode.read(file, file._handle, [Stored] * levels)
     root.order = order
     return root
 
