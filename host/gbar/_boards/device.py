@@ -55,6 +55,8 @@ def target_of(device: Device) -> Target | None:
 
 def why_not(device: Device, kernel: str) -> str:
     """The cause and remedy, for a kernel that the device cannot run."""
+    if device.implementation == "c":
+        return "It runs gbar's C server and has no MicroPython, so only `check` can use it."
     if kernel == "ulab":
         return "Its firmware has no ulab: choose another kernel, or flash firmware with ulab."
     if device.implementation == "cpython":

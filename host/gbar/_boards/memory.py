@@ -1,5 +1,7 @@
 """Whether a kernel fits a board, decided before anything is flashed."""
 
+from collections.abc import Sequence
+
 from gbar._boards.board import Board
 from gbar._boards.device import Device
 from gbar._kernels.builds import mpy_file
@@ -42,15 +44,25 @@ def room_for(device: Device, kernel: Kernel, kind: str, code: bytes | None) -> s
         )
     if device.executable is None or not sizes:
         return summary
+    free = _left_by_the_heap(device.executable, device.heap_free, heap)
     executable = f"{_kb(sum(sizes))} of executable memory"
-    blocks = f"{_kb(sum(device.executable))}, in blocks of up to {_kb(max(device.executable, default=0))}"
-    if not _fits(sizes, list(device.executable)):
+    blocks = f"{_kb(sum(free))}, in blocks of up to {_kb(max(free))}"
+    if not _fits(sizes, free):
         native = ", or the native kernel" if kind == "viper" and "native" in device.kernels else ""
         raise BoardError(
             f"{kernel.design.model.name} needs {executable} with the {kind} kernel, and "
             f"{device.name} has {blocks}. Use a smaller model or fewer learned parameters{native}."
         )
     return f"{summary} It needs {executable}, and there is {blocks}."
+
+
+def _left_by_the_heap(blocks: Sequence[int], heap_free: int, heap_needed: int) -> list[int]:
+    """An ESP32's heap doubles into the largest executable block, which `heap_free` includes."""
+    *others, largest = sorted(blocks) or [0]
+    heap = own = max(heap_free - largest, 1)
+    while heap < heap_needed:
+        heap *= 2
+    return [*others, max(0, largest - (heap - own))]
 
 
 def _fits(sizes: list[int], blocks: list[int]) -> bool:

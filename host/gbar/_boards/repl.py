@@ -152,4 +152,6 @@ def remedy_for(cause: str) -> str:
         return "It has too little free memory: use a smaller model or a smaller --table-size."
     if "ENOSPC" in cause or cause.endswith("OSError: 28"):
         return "Its file system is full: delete some files with mpremote."
+    if "ENODEV" in cause:
+        return "It has no file system: install its firmware again, with `gbar flash --firmware`."
     return "Run `gbar doctor` on it, or try again if the cable is unreliable."
