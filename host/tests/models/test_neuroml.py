@@ -72,7 +72,8 @@ def test_includes_are_followed_from_each_file_and_only_once(tmp_path, loaded):
     (tmp_path / "parts/pool.nml").write_text(
         f'<neuroml><include href="../a.nml"/>{SHELL}</neuroml>'
     )
-    (tmp_path / "a.nml").write_text(SAMPLE.replace(SHELL, '<include href="parts/pool.nml"/>'))
+    including = SAMPLE.replace(SHELL, '<include href="parts/pool.nml"/>')
+    (tmp_path / "a.nml").write_text(including, encoding="utf-16")
     assert gbar.load_model(tmp_path / "a.nml") == loaded(SAMPLE)
 
 

@@ -158,7 +158,10 @@ def _root(path: Path) -> Element:
             data = file.read(_LARGEST_FILE + 1)
         if len(data) > _LARGEST_FILE:
             raise ModelError(f"{path.name} is over 4 MB, the limit. Check the path.")
-        root = ElementTree.fromstring(data.lstrip(), ElementTree.XMLParser(target=_Builder()))
+        # An editor that saves as UTF-16 marks that, but leaves the declared encoding as it was.
+        encoding = "utf-16" if data[:2] in (b"\xff\xfe", b"\xfe\xff") else None
+        parser = ElementTree.XMLParser(target=_Builder(), encoding=encoding)
+        root = ElementTree.fromstring(data.lstrip(), parser)
     except OSError as error:
         raise ModelError(f"Cannot read {path}: {error.strerror}. Check the path.") from None
     except (ElementTree.ParseError, LookupError, ValueError) as error:
