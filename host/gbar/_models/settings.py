@@ -20,7 +20,8 @@ class Settings:
             unless `learn` names others); or "output-error", for noisy data, which can do both.
         learn: what to estimate besides c and the conductances: names such as "rho_m" and "E_K",
             or the groups "half-activations" (ρ), "slopes" (κ), "tau-centres" (ζ),
-            "tau-widths" (χ), "reversals" and "electrode" (R_e).
+            "tau-widths" (χ), "reversals" and "electrode" (R_e, for which the default observer
+            is "output-error").
         hold: names or groups (also "conductances") to keep at the model's values.
         alpha: the forgetting rate α, per ms. The observer remembers about 1/α of spiking.
         beta: the covariance inflation β, per ms.

@@ -69,7 +69,7 @@ def stg(v, w):
     m, h, mt, ht, ms, hs, ma, ha, mc, mk, mh, ca = w
     calcium = (2.5 * mt**3 * ht + 6 * ms**3 * hs) * (v - 12.2 * log(3000 / ca))
     potassium = (50 * ma**3 * ha + 5 * mc**4 + 100 * mk**4) * (v + 80)
-    others = 100 * m**3 * h * (v - 50) + 0.01 * mh * (v + 20) + 0.01 * (v + 50)
+    others = 100 * m**3 * h * (v - 50) + 0.05 * mh * (v + 20) + 0.05 * (v + 50)
     return calcium + potassium + others, [
         (s(25.5, 5.29), 2.64 - 2.52 * s(120, 25)),
         (s(48.9, -5.18), 1.34 * s(62.9, 10) * (1.5 + s(34.9, -3.6))),
