@@ -23,13 +23,13 @@ from gbar._support.files import PathLike
 # A fast part shows the capacitance, the electrode and the spike's currents. A slow one dwells
 # long enough at each voltage to show the slow currents. The shares are of the spread.
 _PARTS = {"probe": (0.87, 3.0), "probe2": (0.5, 60.0)}  # the share, and the time constant in ms
-_MEAN = 0.6  # of the spread
+_MEAN = 0.8  # of the spread
 _SDS = 3.0  # between the mean and the limit
 _FIRST = 0.005  # of the limit
 _WINDOW_MS = 400.0
 _LEAST_SPIKES = 4  # in a window
 _LEAST_DIP_MV = 5.0  # below where it went unprovoked: a pacemaker spikes at any current
-_LOWEST_MV = -95.0
+_LOWEST_MV = -88.0  # the spread grows no further once the cell has been below this
 _SIMULATED_LIMIT_MV_PER_MS = 40.0  # times c
 _STILL = Settings(p0=1e-9, stride=16, hold=["electrode"])  # the estimates stay where they start
 

@@ -12,11 +12,6 @@ from gbar._support.files import PathLike, read_versioned, write_versioned
 Output = Literal["pwm", "mcp4922", "dac"]
 VERSION = 2
 LEVELS = {"pwm": 1024, "mcp4922": 4096, "dac": 256}
-PINS = {
-    "rp2": {"adc": 26, "enable": 20, "pwm": 16, "select": 17, "sck": 18, "mosi": 19},
-    "esp32": {"adc": 34, "enable": 27, "dac": 25},
-}
-OUTPUTS = {"rp2": ("pwm", "mcp4922"), "esp32": ("dac",)}
 
 _LARGEST_STEP = 32
 _AMPLIFIER = ("voltage_gain", "command_pa_per_v", "filter_hz")

@@ -9,7 +9,8 @@ from numpy.typing import NDArray
 
 from gbar._clamp.adc import converted, corrected
 from gbar._clamp.amplifier import Filter
-from gbar._clamp.rig import PINS, Scales
+from gbar._clamp.rig import Scales
+from gbar._kernels.chips.rp2040.loop import Rp2Loop
 from gbar._models.model import Model
 from gbar._recordings.recording import Floats, Recording
 from gbar._simulator.cell import Cell
@@ -110,13 +111,13 @@ class Wiring:
 
     @property
     def enabled(self) -> bool:
-        return bool(self.chip.sio.gpio_value >> PINS["rp2"]["enable"] & 1)
+        return bool(self.chip.sio.gpio_value >> Rp2Loop.PINS["enable"] & 1)
 
     @property
     def code(self) -> int:
         """What the converter puts out, whether or not the switch passes it on."""
         if self.cell.scales.output == "pwm":
-            channel = self.chip.pwm.channels[PINS["rp2"]["pwm"] // 2 % 8]
+            channel = self.chip.pwm.channels[Rp2Loop.PINS["pwm"] // 2 % 8]
             return int(channel.cc & 0xFFFF) if channel.csr & 1 else 0  # unless it is stopped
         return self.dac_word & 0xFFF if self.dac_word >> 12 == 0b0011 else 0
 

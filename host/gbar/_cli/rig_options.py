@@ -18,7 +18,7 @@ def add_rig_arguments(parser: argparse.ArgumentParser) -> None:
     add_board_argument(parser)
     add = parser.add_argument
     add("--rig", metavar="FILE", help="a calibration; without one, the cell is simulated")
-    add("--rate", type=parse_rate_hz, help="default: 20kHz, or 500Hz where Python paces the loop")
+    add("--rate", type=parse_rate_hz, help="default: 20kHz, or 500Hz if Python paces the loop")
     add("--limit", type=float, help="the largest current, in pA or the model's unit")
     add(
         "--capacitance",
