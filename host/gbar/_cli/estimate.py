@@ -1,6 +1,7 @@
 """gbar estimate"""
 
 import argparse
+import dataclasses
 from typing import Any
 
 from gbar._cli import shared_options as shared
@@ -35,7 +36,7 @@ def run(args: argparse.Namespace) -> Result:
     shared.write_run(args, result)
     shared.write_pictures(args, result)
 
-    text = table(estimate_rows(result))
+    text = table(estimate_rows(result)) + f"\n\n{result.residual}" * bool(result.residual)
     data: dict[str, Any] = {
         "estimates": result.estimates,
         "standard_errors": result.standard_errors,
@@ -46,6 +47,8 @@ def run(args: argparse.Namespace) -> Result:
         "arithmetic": result.arithmetic,
         "settings": result.settings.to_dict(),
         "saturations": result.saturations,
+        "residual": result.residual and dataclasses.asdict(result.residual),
+        "at_bounds": list(result.at_bounds),
         "warnings": list(result.warnings),
     }
     if prediction := result.prediction:

@@ -7,12 +7,14 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from gbar._estimation.doubts import at_bounds, doubts_about
 from gbar._estimation.passive import passive_model
 from gbar._estimation.prediction import predict
 from gbar._estimation.reference import shown
+from gbar._estimation.residual import residual_of
 from gbar._estimation.run import Run, run_from_rows, with_context
 from gbar._estimation.scaling import design_for
-from gbar._estimation.uncertainty import doubts_about, errors
+from gbar._estimation.uncertainty import errors
 from gbar._kernels.design import Design
 from gbar._kernels.host import HostKernel, final_estimates
 from gbar._kernels.kernel import Kernel
@@ -22,6 +24,7 @@ from gbar._models.model import Model
 from gbar._models.settings import Settings
 from gbar._recordings.arrangement import arranged_for
 from gbar._recordings.recording import Block, Floats, Recording, require_recording
+from gbar._recordings.spikes import spikes_by_block
 from gbar._support.errors import GbarError, GbarWarning, option
 from gbar._support.files import PathLike
 from gbar_core.header import COUNTDOWN
@@ -87,17 +90,20 @@ def _observe(recording: Recording, kernel: Kernel) -> Run:
     for row in host.take(shown(recording, "estimating"), row_by_row=True):
         rows += row
         states += host.get_state()
-    run = run_from_rows(
-        design, arithmetic, kernel.decode(bytes(rows)), np.arange(first, recording.samples, every)
-    )
+    decoded = kernel.decode(bytes(rows))
+    run = run_from_rows(design, arithmetic, decoded, np.arange(first, recording.samples, every))
 
     noise, start = errors(design, kernel.state_values(bytes(states)))
     total = np.sqrt(noise**2 + start**2 + _sampling_error(recording, design, run) ** 2)
-    doubts = tuple(doubts_about(design, run, start[-1], host.saturations))
-    uncertainty = dict(zip(design.names, total.T, strict=True))
-    return dataclasses.replace(
-        run, uncertainty=uncertainty, saturations=host.saturations, warnings=doubts
+    run = dataclasses.replace(
+        run,
+        uncertainty=dict(zip(design.names, total.T, strict=True)),
+        saturations=host.saturations,
+        residual=residual_of(recording, kernel),
+        at_bounds=at_bounds(design, decoded),
     )
+    fires = any(len(k) for *_, found in spikes_by_block(recording) for k in found)
+    return dataclasses.replace(run, warnings=tuple(doubts_about(design, run, start[-1], fires)))
 
 
 def _sampling_error(recording: Recording, design: Design, run: Run) -> Floats:

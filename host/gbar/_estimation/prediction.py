@@ -6,7 +6,8 @@ import numpy as np
 
 from gbar._models.model import Model
 from gbar._recordings.overview import Envelope, Trace
-from gbar._recordings.recording import Recording, count_spikes
+from gbar._recordings.recording import Recording
+from gbar._recordings.spikes import count_spikes, find_spikes
 from gbar._simulator.cell import Cell
 from gbar._support.errors import ModelError
 from gbar._support.progress import progress
@@ -16,6 +17,7 @@ _LEAD_MS = 2000.0  # of recorded voltage, from which the gates get their startin
 _SOLVER_TOLERANCE = 1e-6
 _STUCK_SHARE = 0.15
 _POOR_MV = 5.0
+_BLOCK = 1 << 20  # so long that hardly a spike is cut in two
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,7 +26,7 @@ class FreeRun:
 
     Attributes:
         subthreshold_rmse_mv: over the samples where both voltages are below −45 mV.
-        spikes: upward crossings of −15 mV.
+        spikes: found by their shape.
         stuck_share: the share of samples in which it is above −45 mV and the cell is not.
     """
 
@@ -73,10 +75,7 @@ def predict(
     recording: Recording, start: int, fitted: Model | None, passive: Model | None
 ) -> Prediction:
     """Score both models from sample `start` on. None stands for estimates that make no model."""
-    spikes, last = 0, None
-    for _, v, _, new_sweep in recording.part(start).blocks():
-        spikes += count_spikes(v if new_sweep or last is None else np.vstack([last, v]))
-        last = v[-1:]
+    spikes = count_spikes(recording.part(start))
     runs = (_free_run(recording, start, model) for model in (fitted, passive))
     return Prediction(start * 1000 / recording.rate_hz, spikes, *runs)
 
@@ -89,14 +88,14 @@ def _free_run(recording: Recording, start: int, model: Model | None) -> FreeRun:
     cell = Cell(model, recording.rate_hz, _SOLVER_TOLERANCE)
     sweep = max(k for k in recording.sweep_starts if k <= start)
     lead = recording.part(max(sweep, start - round(_LEAD_MS / cell.h)), start + 1)
-    cell.follow(lead.v)
+    cell.follow(lead.v, lead.u)
 
     rest = recording.part(start)
     squares, below, stuck, spikes = 0.0, 0, 0, 0
     with progress("predicting", rest.samples) as advance:
-        for first, v, u, new_sweep in rest.blocks():
+        for first, v, u, new_sweep in rest.blocks(_BLOCK):
             if new_sweep and first:
-                cell.rest_at(v[0])
+                cell.rest_at(v[0], u[0])
             try:
                 predicted = cell.advance(u)
             except ModelError:
@@ -104,7 +103,7 @@ def _free_run(recording: Recording, start: int, model: Model | None) -> FreeRun:
             both = (predicted < SUBTHRESHOLD_MV) & (v < SUBTHRESHOLD_MV)
             squares, below = squares + np.sum((predicted - v)[both] ** 2), below + both.sum()
             stuck += int(np.sum((v < SUBTHRESHOLD_MV) & ~both))
-            spikes += count_spikes(np.vstack([predicted, cell.v]))
+            spikes += sum(len(find_spikes(x, rest.rate_hz)) for x in predicted.T)
             drawn.add(start + first, predicted)
             advance(len(v))
     error = float(np.sqrt(squares / below)) if below else np.nan

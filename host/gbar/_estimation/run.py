@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gbar._estimation.prediction import FreeRun, Prediction
+from gbar._estimation.residual import Residual
 from gbar._estimation.run_file import read_run, write_run
 from gbar._kernels.design import Design
 from gbar._models.model import Model, kind_of, prefix
@@ -38,6 +39,8 @@ class Run:
         uncertainty: each estimate's standard error at those rows. Empty for a board's run.
         units: each estimate's unit.
         saturations: how many fixed-point results had to be clipped.
+        residual: the voltage that the model leaves unexplained, beside what noise accounts for.
+        at_bounds: the estimates that ended on or beyond a bound.
         warnings: reasons to doubt the estimates.
         shares: each conductance's share of its neuron's ionic charge, in the fitted model.
         prediction: the fitted model's free run, if part of the recording was held out.
@@ -56,6 +59,8 @@ class Run:
     warnings: tuple[str, ...] = ()
     shares: Mapping[str, float] = field(default_factory=dict)
     prediction: Prediction | None = None
+    residual: Residual | None = None
+    at_bounds: tuple[str, ...] = ()
     _overview: Overview | None = None
 
     def __repr__(self) -> str:
@@ -129,6 +134,8 @@ def _run(fields: dict[str, Any]) -> Run:
     fields["model"] = model_from_table(fields["model"])
     fields["settings"] = Settings.from_dict(fields["settings"])
     fields["warnings"] = tuple(fields["warnings"])
+    fields["at_bounds"] = tuple(fields.get("at_bounds", ()))  # version 1 has neither of these
+    fields["residual"] = Residual(**fields["residual"]) if fields.get("residual") else None
     return Run(**fields, prediction=prediction, _overview=overview)
 
 
@@ -146,9 +153,8 @@ def with_context(run: Run, recording: Recording) -> Run:
     shares: dict[str, float] = {}
     if (model := run.fitted_model) and len(run.sample) and recording.rate_hz == run.rate_hz:
         stop = int(run.sample[-1]) + 1
-        sizes = Cell(model, run.rate_hz).follow(
-            recording.part(max(0, stop - _SHARE_SAMPLES), stop).v
-        )
+        last = recording.part(max(0, stop - _SHARE_SAMPLES), stop)
+        sizes = Cell(model, run.rate_hz).follow(last.v, last.u)
         for neuron in model.neurons:
             own = {k: x for k, x in sizes.items() if k.startswith(prefix(model, neuron))}
             shares |= {name: x / (sum(own.values()) or 1) for name, x in own.items()}

@@ -17,7 +17,7 @@ from gbar._support.errors import GbarError
 from gbar._support.files import PathLike, atomic, parse_versioned, stamp
 from gbar_core import __version__
 
-VERSION = 1
+VERSION = 2
 T = TypeVar("T")
 
 

@@ -1,17 +1,14 @@
-"""How far to trust a run: standard errors from the observer's own covariance, and warnings."""
+"""How far to trust a run: standard errors from the observer's own covariance."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
 
-from gbar._estimation.run import Run
 from gbar._kernels.columns import Columns
 from gbar._kernels.design import Design, typical
 from gbar._recordings.recording import Floats
 from gbar_core.information import KEPT
-
-_UNEXCITED = 0.1  # of a parameter's size, still owed to its starting value
 
 
 class Errors(NamedTuple):
@@ -55,41 +52,3 @@ def _neuron(columns: Columns, prior: Floats, states: Mapping[str, Floats]) -> Er
     variance = states[prefix + "misfit"] / np.maximum(states[prefix + "count"] - n, 1)
     noise = np.sqrt(np.abs(variance[:, None] * np.sum(spread * jacobian, axis=2)))
     return Errors(noise, np.linalg.norm(spread * (prior * sizes)[:, None, :], axis=2))
-
-
-def doubts_about(design: Design, run: Run, start: Floats, saturations: int) -> Iterator[str]:
-    """`start` is each final estimate's error from its starting value."""
-    final = run.estimates
-    if not np.isfinite([*final.values(), *run.v_hat[-1]]).all():
-        yield (
-            "The observer diverged. Check the units and the model, and try the default gains "
-            "with the safeguards on."
-        )
-        return
-    sizes = {p: design.size(p, final) for p in design.parameters}
-    if names := [p.name for p, x in zip(sizes, start, strict=True) if x > _UNEXCITED * sizes[p]]:
-        remedy = (
-            "In a bank of currents, many mixtures fit alike: judge the whole with --train."
-            if design.settings.nonnegative
-            else "Inject a varying current that makes the cell spike, or hold what it cannot show."
-        )
-        yield (
-            f"The input does not excite {_listed(names)} enough for the data to overrule the "
-            f"starting values. {remedy}"
-        )
-    if names := [p.name for p in sizes if p.kind in ("c", "g") and final[p.name] <= -sizes[p]]:
-        yield (
-            f"{_listed(names)} came out negative, so the model does not describe this cell. "
-            "Check the units and the model, or try the model `generic`."
-        )
-    if saturations:
-        yield (
-            f"{saturations} fixed-point results were outside their formats' range and were "
-            "clipped. Make formats for this recording with `gbar precision`."
-        )
-
-
-def _listed(names: list[str]) -> str:
-    return (
-        ", ".join(names) if len(names) <= 8 else f"{', '.join(names[:6])} and {len(names) - 6} more"
-    )

@@ -14,7 +14,8 @@ from gbar._models.stimuli import Steps
 from gbar._paper import setups
 from gbar._paper.continuous import solve_observer
 from gbar._recordings.overview import overview_of
-from gbar._recordings.recording import Floats, Recording, count_spikes
+from gbar._recordings.recording import Floats, Recording
+from gbar._recordings.spikes import count_spikes
 from gbar._report.runs import draw_trace
 from gbar._report.section import Panel, Section, legend
 from gbar._simulator.simulate import simulate
@@ -98,7 +99,7 @@ def cliff(observe: Observe) -> Outcome:
         ),
         Finding(
             "spikes below the cliff, over spikes above",
-            count_spikes(below.v) / max(count_spikes(above.v), 1e-9),
+            count_spikes(below) / max(count_spikes(above), 1e-9),
             0,
         ),
     ]

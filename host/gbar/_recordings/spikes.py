@@ -4,10 +4,12 @@ A fixed level would miss the small spikes of a cell near block, and would count 
 model that is stuck at that level.
 """
 
+from collections.abc import Iterator
+
 import numpy as np
 from numpy.typing import NDArray
 
-from gbar._recordings.recording import Floats
+from gbar._recordings.recording import Floats, Recording
 
 Indices = NDArray[np.intp]
 
@@ -20,6 +22,7 @@ _RISE_MS = 0.25
 _UPSTROKE_MS = 3.0
 _LOWEST_PEAK_MV = -40.0
 _REFRACTORY_MS = 1.5
+_BLOCK = 1 << 16
 
 
 def find_spikes(v: Floats, rate_hz: float) -> Indices:
@@ -43,3 +46,18 @@ def find_spikes(v: Floats, rate_hz: float) -> Indices:
     tall = (shapes["prominences"] >= _HEIGHT_MV) & (steepest >= _RISE_MV_PER_MS)
     sharp = (v[shapes["left_bases"]] <= _SMALL_FOOT_MV) & (steepest >= _SMALL_RISE_MV_PER_MS)
     return peaks[tall | sharp]
+
+
+def spikes_by_block(recording: Recording) -> Iterator[tuple[Floats, Floats, list[Indices]]]:
+    """v and u a block at a time, with each neuron's spikes in that block."""
+    context = round(2 * _FOOT_MS * recording.rate_hz / 1000)
+    for sweep in recording.sweeps:
+        for start, v, u, _ in sweep.blocks(_BLOCK):
+            first = max(start - context, 0)
+            around = sweep.part(first, start + len(v) + context).v.reshape(-1, recording.neurons)
+            peaks = [find_spikes(x, recording.rate_hz) - (start - first) for x in around.T]
+            yield v, u, [k[(k >= 0) & (k < len(v))] for k in peaks]
+
+
+def count_spikes(recording: Recording) -> int:
+    return sum(len(peaks) for *_, found in spikes_by_block(recording) for peaks in found)

@@ -39,7 +39,8 @@ def estimate_rows(run: Run) -> list[tuple[object, ...]]:
     ]
     for name, value in run.estimates.items():
         error = [float(f"{errors[name]:.2g}")] if errors else []
-        rows.append((name, value, *error, pretty(run.units[name])))
+        unit = pretty(run.units[name]) + " (at a bound)" * (name in run.at_bounds)
+        rows.append((name, value, *error, unit))
     return rows
 
 
@@ -105,6 +106,8 @@ def _estimate_panel(run: Run, name: str, beside: Mapping[str, Run]) -> Panel:
 def estimates_section(run: Run, beside: Mapping[str, Run] | None = None) -> Section:
     names = list(run.trajectory)
     text = [f"The dashed line is {label}." for label in beside or {}]
+    if run.residual and not run.residual.excessive:  # which is among the warnings
+        text.append(str(run.residual))
     if run.uncertainty:
         text.append("Bands are 95% intervals. They leave out any mismatch between model and cell.")
     if len(names) > _MOST_PANELS:
@@ -154,7 +157,7 @@ def _prediction_section(prediction: Prediction, overview: Overview) -> Section:
 
     text = [
         "The fitted model runs free, driven by the recorded current alone. The error is over the "
-        "samples where both voltages are below −45 mV, and a spike is an upward crossing of −15 mV."
+        "samples where both voltages are below −45 mV."
     ]
     panels = [panel(False), panel(True)]
     return Section(
