@@ -12,6 +12,7 @@ TARGET = Target(
     fpu=True,
     # The entry point passes no floats, so the firmware's float ABI does not matter.
     zig=zig_flags("thumb-freestanding-eabihf", "cortex_m33+fp_armv8d16sp"),
+    primitives=("rp2350.h",),
     emulator=("unicorn", "CORTEX_M33"),
     prices={"float32": Prices(60, 1, 1, 1.3, 1, 13, 3), "fixed": Prices(60, 1, 5, 6, 60, 9, 4)},
     cycles_per_unit=1.6,  # a load takes 2 cycles, and a division 14
