@@ -14,6 +14,7 @@ from gbar._models.toml_file import built_in_models
 Traits = Mapping[str, list[float]]
 
 _VOLTAGES = np.array([-85.0, -60.0, -35.0, 10.0])
+_CALCIUM = np.array([0.05, 0.5, 5.0, 50.0])
 
 
 def purpose(design: Design) -> dict[str, Any]:
@@ -32,7 +33,7 @@ def traits(model: Model) -> dict[str, list[float]]:
     found = {k: [x] for k, x in model.parameters.items() if kind_of(k) in ("c", "g", "E", "R")}
     for neuron in model.neurons:
         for gate in neuron.gates:
-            curves = [gate.steady(_VOLTAGES), gate.tau(_VOLTAGES)]
+            curves = [gate.steady(_VOLTAGES, _CALCIUM), gate.tau(_VOLTAGES, _CALCIUM)]
             values = np.concatenate([np.broadcast_to(x, _VOLTAGES.shape) for x in curves])
             found[f"{prefix(model, neuron)}gate_{gate.name}"] = [gate.power, *values]
     return {name: [float(f"{x:.6g}") for x in values] for name, values in found.items()}
