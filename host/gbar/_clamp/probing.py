@@ -16,7 +16,7 @@ from gbar._models.model import Current, Model, Neuron
 from gbar._models.settings import Settings
 from gbar._models.stimuli import Constant
 from gbar._recordings.recording import Floats, Recording
-from gbar._recordings.spikes import find_spikes
+from gbar._recordings.spikes import count_spikes, find_spikes
 from gbar._support.errors import GbarError, option, require
 from gbar._support.files import PathLike
 
@@ -31,7 +31,7 @@ _LEAST_SPIKES = 4  # in a window
 _LEAST_DIP_MV = 5.0  # below where it went unprovoked: a pacemaker spikes at any current
 _LOWEST_MV = -88.0  # the spread grows no further once the cell has been below this
 _SIMULATED_LIMIT_MV_PER_MS = 40.0  # times c
-_STILL = Settings(p0=1e-9, stride=16, hold=["electrode"])  # the estimates stay where they start
+_STILL = Settings(p0=1e-9, stride=16)  # the estimates stay where they start
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -172,8 +172,7 @@ def probe(
     current = f"{search.mean:.3g} ± {search.sd:.3g} {unit}"
     gaps = [note for note in recording.notes if "missing" in note]
     recording.notes = (f"probed with {current}", *gaps)
-    sweeps = np.split(recording.v, recording.sweep_starts[1:])
-    spikes = sum(len(find_spikes(v, recording.rate_hz)) for v in sweeps)
+    spikes = count_spikes(recording)
     failure = result.fault
     if not (failure or search.found):
         failure = "The probe was stopped while its current was still growing."

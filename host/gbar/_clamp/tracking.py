@@ -2,11 +2,14 @@
 
 import dataclasses
 import warnings
+from collections.abc import Sequence
 
 from gbar._boards.costs import estimate_costs
+from gbar._clamp.laws import Synaptic
 from gbar._kernels.design import Design
 from gbar._models.model import Model
 from gbar._models.settings import Settings
+from gbar._models.stimuli import Fluctuating
 from gbar._support.errors import GbarWarning
 
 _LAWS_SHARE = 0.15  # of a sample's time, which is left for the control laws and their guard
@@ -20,17 +23,20 @@ def tracking_design(
     timed: bool,
     real: bool,
     chip: str = "rp2040",
+    controls: Sequence[object] = (),
 ) -> Design:
     """While a conductance drifts, RLS shrinks every estimate together. Output error does not.
 
-    A `real` cell's electrode is learned too, unless it is held or the chip lacks the time.
+    A `real` cell's electrode is learned too, unless it is held or the chip lacks the time. That
+    takes a fluctuating current among the `controls`: under steps, R_e drifts with any misfit.
     """
     defaults = dict(model.observer) or {"observer": "output-error", "alpha": 0.005}
     if timed:  # at so low a rate each sample would be a period, and would pay for a whole update
         defaults.setdefault("stride", 4)
     model = dataclasses.replace(model, observer=defaults)
     plain = Design(model, settings, rate_hz)
-    if timed or not real or "R_e" in plain.names:
+    fluctuates = any(isinstance(x, Fluctuating | Synaptic) for x in controls)
+    if timed or not (real and fluctuates) or "R_e" in plain.names:
         return plain
     learn = (*(plain.settings.learn or ()), "electrode")
     asked = dataclasses.replace(settings or Settings(), learn=learn, hold=plain.settings.hold)

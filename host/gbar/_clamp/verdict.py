@@ -16,6 +16,7 @@ from gbar._support.tables import frame
 TOLERANCE = 0.1  # of the target, or of the cell's own conductance if that is larger
 _LEAST_ENGAGED = 0.9
 _MOST_AT_LIMIT = 0.01
+_MOST_UNHELD = 0.3  # of its value in the model: the change in a conductance that is not held
 _BIN_MS = 100.0  # long enough to hold a spike, in which most gated current flows
 
 Change = tuple[float, str, float]  # the time in ms, a law's name, and its new amount
@@ -98,7 +99,7 @@ def judge(
         at_limit=at_limit,
         misfit_mv=misfit_mv,
         targets=targets,
-        doubts=tuple(_doubts(plan, at_limit, misfit_mv)),
+        doubts=(*_doubts(plan, at_limit, misfit_mv), *_unheld(plan, rows)),
     )
 
 
@@ -114,6 +115,21 @@ def _doubts(plan: Plan, at_limit: float, misfit_mv: float) -> Iterator[str]:
             "describe this cell, so the estimates cannot be trusted. Balance the bridge or "
             "learn the electrode, and fit the model to the cell."
         )
+
+
+def _unheld(plan: Plan, rows: Rows) -> Iterator[str]:
+    """Currents that look alike share a change between them, so holding one leaves the rest."""
+    engaged = np.any([x.engaged >= 1 for x in rows.holds.values()], axis=0)
+    for p in plan.design.parameters if np.any(engaged) else ():
+        if p.kind == "g" and p.value and p.name not in rows.holds:
+            course = rows.run.trajectory[p.name][np.argmax(engaged) :]
+            first, last = course[0], _last_quarter(course).mean()
+            if abs(last - first) > _MOST_UNHELD * max(p.value, abs(first)):
+                yield (
+                    f"The estimate of {p.name} moved from {first:.3g} to {last:.3g}, and it is not "
+                    "held. The cell has changed, or the estimates trade against each other: hold "
+                    "it too."
+                )
 
 
 def _last_quarter(x: Floats) -> Floats:

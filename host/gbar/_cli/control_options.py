@@ -7,7 +7,7 @@ from gbar._clamp.laws import MISFIT_MV, Control, Hold, Inject, Playback, Synapti
 from gbar._cli.observer_options import assigned_values
 from gbar._cli.recording_options import millivolts
 from gbar._cli.simulate import STIMULUS_HELP
-from gbar._models.model import Current, Model
+from gbar._models.model import Current, Model, matching
 from gbar._models.stimuli import parse_stimulus
 from gbar._recordings.readers import read_waveform
 from gbar._support.errors import GbarError
@@ -20,7 +20,7 @@ def add_control_arguments(parser: argparse.ArgumentParser) -> "argparse._Argumen
         group.add_argument(flag, action="append", default=[], metavar=metavar, help=text)
 
     control("--stimulus", "STIMULUS", STIMULUS_HELP.partition(";")[0])
-    control("--target", "g_K=36", "hold a conductance at this value, whatever the cell's own is")
+    control("--target", "g_K[=36]", "hold a conductance at this value, or else at the model's")
     control("--cancel", "g_GABA", "cancel a current, such as a synapse, by its estimate")
     control("--add", "g_K=-5", "add or subtract a fixed amount of one of the model's currents")
     control("--shunt", "G:E", "a fixed conductance and its reversal potential")
@@ -38,7 +38,7 @@ def add_control_arguments(parser: argparse.ArgumentParser) -> "argparse._Argumen
 
 def controls_from(args: argparse.Namespace, model: Model) -> list[Control]:
     controls: list[Control] = [parse_stimulus(text) for text in args.stimulus]
-    controls += [Hold(*x, misfit_mv=args.misfit) for x in assigned_values(args.target).items()]
+    controls += [Hold(*x, misfit_mv=args.misfit) for x in _targets(args.target, model).items()]
     controls += [Hold(name, 0.0, misfit_mv=args.misfit) for name in args.cancel]
     controls += [Inject(*item) for item in assigned_values(args.add).items()]
     for g, reversal in (_numbers(text, "G:E") for text in args.shunt):
@@ -48,6 +48,12 @@ def controls_from(args: argparse.Namespace, model: Model) -> list[Control]:
         (reversal,) = _numbers(reversal_text, "FILE:E", count=1)
         controls.append(Playback(*read_waveform(Path(path), model.u_unit), reversal))
     return controls
+
+
+def _targets(texts: list[str], model: Model) -> dict[str, float]:
+    given = [text for text in texts if "=" in text]
+    bare = (name for text in texts if "=" not in text for name in matching(model, text.strip()))
+    return assigned_values([*given, *(f"{name}={model.parameters[name]!r}" for name in bare)])
 
 
 def _numbers(text: str, form: str, count: int = 0) -> list[float]:

@@ -8,7 +8,7 @@ import numpy as np
 
 from gbar._clamp.result import ClampRun
 from gbar._clamp.verdict import TOLERANCE, Target
-from gbar._recordings.spikes import find_spikes
+from gbar._recordings.spikes import count_spikes
 from gbar._report.runs import WHERE, run_sections
 from gbar._report.section import (
     BLUE,
@@ -37,8 +37,7 @@ _CURVES = {
 def firing_rate_hz(result: ClampRun) -> float:
     """Over the second half, for each neuron on average."""
     late = result.recording.part(result.recording.samples // 2)
-    spikes = sum(len(find_spikes(v, late.rate_hz)) for v in late.v.reshape(late.samples, -1).T)
-    return spikes * 1000 / late.duration_ms / late.neurons
+    return count_spikes(late) * 1000 / late.duration_ms / late.neurons
 
 
 def clamp_headline(result: ClampRun) -> str:

@@ -8,7 +8,7 @@ import pytest
 import gbar
 from gbar._clamp.calibration import SimulatedBench, calibrate
 from gbar._paper.setups import burst_period_ms, calcium_ramp
-from gbar._recordings.recording import count_spikes
+from gbar._recordings.spikes import count_spikes
 
 PASSIVE = gbar.Model("passive", [gbar.Neuron(1, [gbar.Current("L", 0.5, -65)])])
 
@@ -22,7 +22,7 @@ def test_a_drifting_cell_is_held_at_its_firing_rate(virtual, final):
 
     def late_spikes(*controls, **options):
         result = gbar.clamp("hh", [stimulus, *controls], duration_ms=3500, board=virtual, **options)
-        return count_spikes(result.recording.part(40_000).v)
+        return count_spikes(result.recording.part(40_000))
 
     reference = late_spikes()
     assert abs(late_spikes(conductances=drift) / reference - 1) > 0.15

@@ -98,13 +98,19 @@ def test_an_uneven_8_bit_output_is_calibrated_and_its_doubt_is_stated():
 
 
 def test_a_real_rig_learns_its_electrode_if_it_may_and_can():
-    def learns(settings=None, rate_hz=20_000.0, real=True):
+    def learns(settings=None, rate_hz=20_000.0, real=True, stimulus=HH.stimulus):
         model = HH.scaled(50, "pA")
-        return "R_e" in tracking_design(model, settings, rate_hz, timed=False, real=real).names
+        return (
+            "R_e"
+            in tracking_design(
+                model, settings, rate_hz, timed=False, real=real, controls=stimulus
+            ).names
+        )
 
     assert learns()
     assert learns(gbar.Settings(learn=["rho_n"], hold=["g_L"]), rate_hz=10_000.0)
     assert not learns(real=False)
+    assert not learns(stimulus=[gbar.Steps(50)])
     assert not learns(gbar.Settings(hold=["electrode"]))
     with pytest.warns(gbar.GbarWarning, match="keep the bridge balanced"):
         assert not learns(rate_hz=100_000.0)

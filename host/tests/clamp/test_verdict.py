@@ -25,7 +25,7 @@ def test_a_target_that_is_held_is_drawn_with_the_truth(virtual, tmp_path):
 
 
 def test_a_limit_that_defeats_a_target_fails_the_command(cli, virtual, tmp_path):
-    options = "--set g_K=22 --target g_K=36 --limit 20 --duration 900ms --json"
+    options = "--set g_K=22 --target g_K --limit 20 --duration 900ms --json"
     files = "--report", tmp_path / "c.html", "--record", tmp_path / "c.csv"
     outcome = cli("clamp", *options.split(), *files)
     verdict, recording = outcome.json["verdict"], gbar.read(tmp_path / "c.csv")
@@ -36,6 +36,13 @@ def test_a_limit_that_defeats_a_target_fails_the_command(cli, virtual, tmp_path)
     assert verdict["at_limit"] == pytest.approx(np.mean(np.abs(recording.u) > 19.995), rel=0.01)
     assert verdict["at_limit"] > 0.02
     assert 'class="banner bad"' in (tmp_path / "c.html").read_text("utf-8")
+
+
+def test_a_conductance_that_moves_and_is_not_held_is_a_doubt(virtual):
+    leak = {"g_L": lambda t: np.interp(t, [250, 450], [0.3, 0.45])}
+    result = gbar.clamp(HH, CONTROLS, board=virtual, conductances=leak, duration_ms=900)
+    (doubt,) = result.verdict.doubts
+    assert doubt.startswith("The estimate of g_L moved from 0.3")
 
 
 def test_wrong_kinetics_are_never_acted_on(virtual):
