@@ -10,7 +10,7 @@ from gbar._recordings.recording import Floats
 
 _UNEXCITED = 0.1  # of a parameter's size, still owed to its starting value
 _TOUCHING = 1e-6  # of the span between its bounds
-_LAST_SHARE = 0.05  # of a run: an estimate that presses on a bound keeps bouncing off it
+_LAST_SHARE = 0.2  # of a run: an estimate that presses on a bound keeps bouncing off it
 
 
 def at_bounds(design: Design, rows: Floats) -> tuple[str, ...]:

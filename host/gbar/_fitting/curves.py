@@ -30,10 +30,10 @@ class Kinetics:
         names = {key: f"{key}_{gate.name}" for key in self.start}
         names |= {key: key for key in gate.values} if isinstance(gate, FormulaGate) else {}
         self.lanes = {key: space.lane[name] for key, name in names.items() if name in space.lane}
-        self._changed = functools.lru_cache(maxsize=16)(lambda own: gate.with_values(dict(own)))
+        self._changed = functools.lru_cache(maxsize=16)(self._with_values)
 
     def sample(self, curve: Curve, values: Floats, mv: Floats) -> Floats:
-        own = {key: float(values[lane]) for key, lane in self.lanes.items()}
+        own = {key: values.item(lane) for key, lane in self.lanes.items()}
         if curve.of_calcium:
             x = np.exp((mv - MV_AT_ONE_MICROMOLAR) / MV_PER_E_FOLD)
         else:
@@ -42,6 +42,13 @@ class Kinetics:
         if isinstance(gate, FormulaGate):
             return trees.evaluate(gate.curves[curve.kind], x)
         return gate.steady(x) if curve.kind == "steady" else 1 / gate.tau(x)
+
+    def _with_values(self, own: tuple[tuple[str, float], ...]) -> Gate:
+        if not isinstance(self.gate, BellGate):
+            return self.gate.with_values(dict(own))
+        gate = object.__new__(BellGate)  # unchecked: checking would cost more than the run itself
+        vars(gate).update(vars(self.gate), **dict(own))
+        return gate
 
     def _warped(self, mv: Floats, own: dict[str, float]) -> Floats:
         """Take ρ and κ out of `own`, and move the axis for them: a new gate would cost far more."""

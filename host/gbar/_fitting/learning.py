@@ -23,7 +23,7 @@ from gbar._recordings.noise import noise_mv
 from gbar._recordings.recording import Floats
 
 _PULLS = (0.3, 0.03)  # per ms
-_POLISHES = 2
+_POLISHES = 3
 STAGES = len(_PULLS) + 1 + _POLISHES
 
 # A loss this close to that of the noise alone means that the model may be the cell's own.

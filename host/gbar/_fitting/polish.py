@@ -15,29 +15,31 @@ from gbar._fitting.knots import Knots
 from gbar._fitting.solver import Solver
 from gbar._recordings.recording import Floats
 
-_PER_MV, _LARGEST_MV = (
-    0.3,
-    10.0,
-)  # the voltage's part in the cost, and the most that an error counts
-_DISTANCES = {5.0: 0.3, 30.0: 0.5, 200.0: 1.5}  # the spikes' parts, by time constant in ms
+_PER_MV = 0.4  # the voltage's part in the cost
+_LARGEST_MV = 10.0  # the most that an error counts
+_TAUS_MS = np.array([5.0, 30.0, 200.0])  # of the distances between spike trains,
+_PARTS = np.array([0.3, 0.5, 1.5])  # and their parts
 
 _PULL = 0.01
+_ANCHOR = 0.3  # the cost of doubling the pulled loss
 _DIRECTIONS, _RUNS = 10, 300
 _FIRST_REACH, _RIDGE = 0.3, 1e-3
 _THRESHOLD_SCAN = np.arange(-3.0, 3.0)  # in mV
 
 
-def van_rossum(a: Floats, b: Floats, tau_ms: float) -> float:
-    """The squared distance between two spike trains, where a lone spike counts 1."""
-    times, signs = np.concatenate([a, b]), np.repeat([1.0, -1.0], [len(a), len(b)])
+def van_rossum(a: Floats, b: Floats, taus_ms: Floats) -> Floats:
+    """The squared distances between two spike trains, where a lone spike counts 1.
+
+    Each is the sum over all pairs of spikes of ±exp(−|gap|/τ), taken as running sums.
+    """
+    times = np.concatenate([a, b])
     order = np.argsort(times)
-    decays = np.exp(-np.diff(times[order], prepend=-np.inf) / tau_ms)
-    total = memory = 0.0
-    for decay, sign in zip(decays.tolist(), signs[order].tolist(), strict=True):
-        memory *= decay
-        total += 1 + 2 * sign * memory
-        memory += sign
-    return max(total, 0.0)
+    scaled, first = times[order, None] / taus_ms, order[:, None] < len(a)
+    from_a, from_b = (
+        np.exp(np.logaddexp.accumulate(np.where(x, scaled, -np.inf)) - scaled)
+        for x in (first, ~first)
+    )
+    return np.maximum(np.sum(2 * np.where(first, 1, -1) * (from_a - from_b) - 1, axis=0), 0)
 
 
 class FreeCost:
@@ -47,17 +49,14 @@ class FreeCost:
         self.knots, self._y = knots, knots.table["y"].copy()
         self._weights = knots.table["h"] * ~knots.in_spike
         self._weights /= self._weights.sum()
-        silence = np.zeros(0)
-        self._sizes = {x: max(van_rossum(knots.spikes_ms, silence, x), 1.0) for x in _DISTANCES}
+        self._sizes = np.maximum(van_rossum(knots.spikes_ms, np.zeros(0), _TAUS_MS), 1)
 
     def __call__(self, solver: Solver, x: Floats) -> float:
         run = solver.run(x, self.knots)
-        squares = np.fmin(np.square(np.fmin(np.abs(run.seen - self._y), 1e3)), _LARGEST_MV**2)
-        cost = _PER_MV * float(np.sqrt((squares * self._weights).sum()))
-        for tau_ms, part in _DISTANCES.items():
-            distance = van_rossum(self.knots.spikes_ms, run.spikes_ms, tau_ms)
-            cost += part * (distance / self._sizes[tau_ms]) ** 0.5
-        return cost
+        errors = np.fmin(np.abs(run.seen - self._y), _LARGEST_MV)
+        distances = van_rossum(self.knots.spikes_ms, run.spikes_ms, _TAUS_MS) / self._sizes
+        voltage = np.sqrt(np.sum(errors * errors * self._weights))
+        return float(_PER_MV * voltage + _PARTS @ np.sqrt(distances))
 
 
 def threshold_shift(solver: Solver) -> Floats:
@@ -83,7 +82,7 @@ def polish(solver: Solver, cost: FreeCost, x: Floats, seed: int) -> Floats:
 
     def total(z: Floats) -> float:
         move = basis @ z
-        return cost(solver, x + move) + float(move @ curvature @ move)
+        return cost(solver, x + move) + _ANCHOR * float(move @ curvature @ move)
 
     origin = np.zeros(basis.shape[1])
     search = CMA(origin, _FIRST_REACH / np.sqrt(len(origin)), seed=seed)

@@ -10,7 +10,7 @@ typedef float lanes __attribute__((vector_size(4 * WIDTH)));
 
 typedef struct {
     const float *constants;
-    const float *curves;  /* for each segment and curve, the value at its start and its rise */
+    const float *curves;  /* a row for each end of a segment */
     const float *changes; /* for each segment, the curves' derivatives by their unknowns */
 } model;
 
@@ -33,13 +33,14 @@ INLINE float place(float mv)
 
 INLINE float slope(const model *m, int k, float mv)
 {
-    return (m->curves + (int)place(mv) * 2 * CURVES)[2 * k + 1] * PER_MV;
+    const float *row = m->curves + (int)place(mv) * CURVES;
+    return (row[CURVES + k] - row[k]) * PER_MV;
 }
 
 INLINE float curve(const model *m, int k, float mv)
 {
-    const float at = place(mv), *row = m->curves + (int)at * 2 * CURVES;
-    return row[2 * k] + row[2 * k + 1] * (at - (int)at);
+    const float at = place(mv), *row = m->curves + (int)at * CURVES;
+    return row[k] + (row[CURVES + k] - row[k]) * (at - (int)at);
 }
 
 INLINE float change(const model *m, int k, float mv)

@@ -81,10 +81,10 @@ class Solver:
         return [i for i, y in zip(lanes, after, strict=True) if not np.allclose(y, before, 1e-9, 0)]
 
     def _curves(self, values: Floats) -> NDArray[np.float32]:
-        ends = np.empty((len(self._equations.curves), len(TABLE_MV)))
+        ends = np.empty((len(self._equations.curves), len(TABLE_MV)), np.float32)
         for k, row in enumerate(ends):
             row[:] = self._sample(k, values, TABLE_MV)
-        return np.stack([ends.T[:-1], np.diff(ends).T], axis=2).astype(np.float32, order="C")
+        return ends.T.copy()
 
     def _changes(self, values: Floats, slopes: Floats) -> NDArray[np.float32]:
         table = np.zeros((len(_MIDDLES_MV), len(self._printer.changes)), np.float32)

@@ -25,12 +25,13 @@ from gbar._recordings.recording import Recording
 from gbar._simulator.cell import Cell
 
 _MOST_TRACKED, _MOST_TRIED = 4, 6
-_FURTHEST = 1.5  # the factor within which a tracked conductance stays of its fitted value
-_MORE_WANDER = 0.15  # of their values, that it may add to the range of those already tracked
-_MOST_SAMPLES = 300_000
+_MOST_WANDER = 1.5  # the factor within which a conductance must stay of its fitted value,
+_MORE_WANDER = 1.15  # and by which it may widen that of those already tracked
+_PRIOR_WEIGHT = 100  # a fitted value deserves far more trust than a guess
+_TRIAL_SAMPLES, _MOST_SAMPLES = 200_000, 2_000_000
 _ROW_MS = 10.0
-_TABLE_SIZES, _FINEST_TABLE = (128, 256, 512, 1024), 4096
-_TABLE_TOLERANCE = TOLERANCES["float32"] / 4
+_TABLE_SIZES, _FINEST_TABLE = (256, 512, 1024), 4096
+_TOLERANCE = TOLERANCES["float32"] / 2  # of the tables, which leaves half to the arithmetic
 _LIVELY_SPIKES, _TRIAL_MS = 8, 1000.0
 
 
@@ -44,41 +45,46 @@ class Range(NamedTuple):
 def ready_for_board(model: Model, sweeps: Sequence[Sweep]) -> tuple[Model, dict[str, Range]]:
     """The model with its `observer` and `stimulus` set, and what that observer tracks."""
     model = dataclasses.replace(model, observer={}, stimulus=[_stimulus(model, sweeps)])
-    step = -(-sum(len(x.v) for x in sweeps) // _MOST_SAMPLES)
-    recording = recording_of(sweeps[::-step][::-1], model.u_unit).part(0, 2 * _MOST_SAMPLES)
-    fitted = model.parameters
+    recording = recording_of(sweeps, model.u_unit).part(0, _MOST_SAMPLES)
+    step = -(-recording.samples // _TRIAL_SAMPLES)
+    sample = recording_of(sweeps[::-step][::-1], model.u_unit).part(0, 2 * _TRIAL_SAMPLES)
+    names = _distinguishable(model, sample)
+    while True:
+        finest, design = _observe(model, recording, names, _FINEST_TABLE)
+        wander = _wander(finest)
+        if strays := [name for name in names[1:] if not wander[name] < _MOST_WANDER]:
+            names.remove(max(strays, key=wander.__getitem__))  # in sweeps that the trials left out
+            continue
+        runs = ((size, _observe(model, recording, names, size)[0]) for size in _TABLE_SIZES)
+        enough = (size for size, run in runs if compare(run, finest, design, _TOLERANCE).passed)
+        size = next(enough, None)
+        if size or len(names) == 1:
+            settings = _settings(model, names, size or _TABLE_SIZES[-1])
+            return dataclasses.replace(model, observer=settings), _ranges(finest)
+        names.pop()  # it makes the observer too sensitive for any board's arithmetic
 
-    first, *others = _candidates(model, recording)
-    tracked = _ranges(_observe(model, recording, [first])[0])
-    for name in others[: _MOST_TRIED - 1] if fitted[first] else ():
+
+def _distinguishable(model: Model, recording: Recording) -> list[str]:
+    first, *others = _candidates(model, recording)[:_MOST_TRIED]
+    tracked = _wander(_observe(model, recording, [first])[0])
+    for name in others:
         if len(tracked) < _MOST_TRACKED:
-            trial = _ranges(_observe(model, recording, [*tracked, name])[0])
-            near = (
-                fitted[name] / _FURTHEST
-                < trial[name].low
-                <= trial[name].high
-                < fitted[name] * _FURTHEST
-            )
-            added = (
-                np.ptp([*trial[x], fitted[x]]) - np.ptp([*tracked[x], fitted[x]]) for x in tracked
-            )
-            if near and all(
-                x < _MORE_WANDER * fitted[k] for k, x in zip(tracked, added, strict=True)
-            ):
-                tracked = trial
-
-    finest, design = _observe(model, recording, tracked, _FINEST_TABLE)
-    for size in _TABLE_SIZES:
-        run = _observe(model, recording, tracked, size)[0]
-        if compare(run, finest, design, _TABLE_TOLERANCE).passed:
-            break
-    return dataclasses.replace(model, observer=_settings(model, tracked, size)), tracked
+            trial = _wander(_observe(model, recording, [*tracked, name])[0])
+            steady = all(trial[k] < _MORE_WANDER * before for k, before in tracked.items())
+            if steady and trial[name] < _MOST_WANDER:
+                tracked = {k: trial[k] for k in (*tracked, name)}
+    return list(tracked)
 
 
 def _settings(model: Model, tracked: Collection[str], table_size: int) -> dict[str, Any]:
     conductances = (f"g_{current.name}" for current in model.neurons[0].currents)
     hold = ["c", *(name for name in conductances if name not in tracked)]
-    return {"observer": "output-error", "hold": hold, "table_size": table_size}
+    return {
+        "observer": "output-error",
+        "hold": hold,
+        "prior_weight": _PRIOR_WEIGHT,
+        "table_size": table_size,
+    }
 
 
 def _observe(
@@ -96,10 +102,18 @@ def _ranges(run: Run) -> dict[str, Range]:
     return {name: Range(*np.percentile(x, [5, 95]).tolist()) for name, x in settled.items()}
 
 
+def _wander(run: Run) -> dict[str, float]:
+    """The factor by which each estimate strays from its fitted value."""
+    fitted = {name: max(x, 1e-30) for name, x in run.model.parameters.items()}
+    ranges = _ranges(run).items()
+    return {k: max(high / fitted[k], fitted[k] / max(low, 1e-30)) for k, (low, high) in ranges}
+
+
 def _candidates(model: Model, recording: Recording) -> list[str]:
     """The leak, the spike's two currents, and then the rest by the charge that they carry."""
     charges = Cell(model, recording.rate_hz).follow(recording.v, recording.u)
     currents = sorted(model.neurons[0].currents, key=lambda i: -charges[f"g_{i.name}"])
+    currents = [i for i in currents if i.g] or currents
     currents.sort(key=lambda i: (bool(i.gates), i.name != "K", i.name != "Na"))
     return [f"g_{i.name}" for i in currents]
 

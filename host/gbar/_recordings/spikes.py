@@ -27,25 +27,33 @@ _BLOCK = 1 << 16
 
 def find_spikes(v: Floats, rate_hz: float) -> Indices:
     """The sample at each spike's peak, in one sweep of one neuron's voltage."""
-    from scipy.signal import find_peaks
 
     def samples(ms: float) -> int:
         return max(1, round(ms * rate_hz / 1000))
 
-    peaks, shapes = find_peaks(
-        v,
-        height=_LOWEST_PEAK_MV,
-        distance=samples(_REFRACTORY_MS),
-        prominence=_SMALL_HEIGHT_MV,
-        wlen=2 * samples(_FOOT_MS) + 1,
-    )
+    def beside(peaks: Indices, way: int, count: int) -> Floats:
+        return v[np.clip(peaks[:, None] + way * np.arange(1, count + 1), 0, len(v) - 1)]
+
+    def foot(peaks: Indices, way: int) -> Floats:
+        """The lowest point on one side, short of any that is higher than the peak."""
+        side, top = beside(peaks, way, samples(_FOOT_MS)), v[peaks, None]
+        return np.where(np.logical_or.accumulate(side > top, axis=1), top, side).min(axis=1)
+
     lag = samples(_RISE_MS)
-    upstrokes = v[np.maximum(peaks[:, None] + np.arange(-samples(_UPSTROKE_MS) - lag, 1), 0)]
-    steepest = (upstrokes[:, lag:] - upstrokes[:, :-lag]).max(axis=1, initial=0)
-    steepest /= min(lag * 1000 / rate_hz, 1.0)
-    tall = (shapes["prominences"] >= _HEIGHT_MV) & (steepest >= _RISE_MV_PER_MS)
-    sharp = (v[shapes["left_bases"]] <= _SMALL_FOOT_MV) & (steepest >= _SMALL_RISE_MV_PER_MS)
-    return peaks[tall | sharp]
+    rises = np.concatenate([np.zeros(lag), v[lag:] - v[:-lag]])[: len(v)]
+    rises /= min(lag * 1000 / rate_hz, 1.0)
+    steep = np.flatnonzero(rises >= _RISE_MV_PER_MS)
+    peaks = np.flatnonzero((v[1:-1] > np.maximum(v[:-2], _LOWEST_PEAK_MV)) & (v[1:-1] >= v[2:])) + 1
+    upstroke = samples(_UPSTROKE_MS)
+    peaks = peaks[np.searchsorted(steep, peaks, "right") > np.searchsorted(steep, peaks - upstroke)]
+    for way, lower in ((-1, np.less), (1, np.less_equal)):  # of equal tops, the first counts
+        peaks = peaks[lower(beside(peaks, way, samples(_REFRACTORY_MS)).max(axis=1), v[peaks])]
+
+    before = foot(peaks, -1)
+    height = v[peaks] - np.maximum(before, foot(peaks, 1))
+    steepest = rises[np.maximum(peaks[:, None] - np.arange(upstroke + 1), 0)].max(axis=1)
+    small = (height >= _SMALL_HEIGHT_MV) & (before <= _SMALL_FOOT_MV)
+    return peaks[(height >= _HEIGHT_MV) | (small & (steepest >= _SMALL_RISE_MV_PER_MS))]
 
 
 def spikes_by_block(recording: Recording) -> Iterator[tuple[Floats, Floats, list[Indices]]]:

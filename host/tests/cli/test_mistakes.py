@@ -44,7 +44,7 @@ def test_commands(refused, folder, command, cause):
         (lambda: gbar.estimate("cell.csv"), "gbar.read"),
         (lambda: gbar.read("cell.csv", junction_mv=float("nan")), "junction potential cannot"),
         (lambda: gbar.read("cell.csv", rate_hz="20kHz"), "number of Hz"),
-        (lambda: gbar.plot(gbar.read("cell.csv"), "a.png"), "Cannot draw a Recording"),
+        (lambda: gbar.plot("cell.csv", "a.png"), "Cannot draw a str"),
         (lambda: gbar.simulate(seed=None), "The seed"),
     ],
 )

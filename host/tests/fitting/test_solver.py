@@ -65,4 +65,4 @@ def test_van_rossums_distance_is_the_sum_over_pairs(a, b):
         return np.exp(-np.abs(np.subtract.outer(x, y)) / 30).sum()
 
     expected = overlap(a, a) + overlap(b, b) - 2 * overlap(a, b)
-    assert van_rossum(a, b, 30) == pytest.approx(expected, abs=1e-9)
+    assert van_rossum(a, b, np.array([30.0])) == pytest.approx([expected], abs=1e-9)
