@@ -3,7 +3,7 @@
 import contextlib
 import math
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -16,10 +16,13 @@ from gbar._checking.choice import choose
 from gbar._checking.on_board import BuiltIn, Interrupted, run_on
 from gbar._checking.rows import reference_at
 from gbar._checking.subject import Outcome, Subject
-from gbar._estimation.compare import TOLERANCES, Comparison, Difference, compare
+from gbar._estimation.compare import TOLERANCES, TRANSIENT_MS, Comparison, Difference, compare
 from gbar._estimation.reference import reference
+from gbar._estimation.residual import residual_of
 from gbar._estimation.run import Run, with_context
 from gbar._estimation.scaling import design_for
+from gbar._kernels.design import Design
+from gbar._kernels.kernel import Kernel
 from gbar._kernels.program import Arithmetic
 from gbar._models import load_model
 from gbar._models.model import Model
@@ -159,15 +162,7 @@ def _judge(subject: Subject, recording: Recording, every: int, tolerance: float 
     else:  # the reference comes first, since it refuses unstable settings at once
         expected = reference(recording, design, every)
         outcome = subject.run(recording, every)
-    if not expected._has_moved and len(expected.sample) > 1:
-        warnings.warn(
-            f"The estimates never move on {recording.source}, so this check tests only the "
-            "filtering. Give a longer recording, in which the cell spikes.",
-            GbarWarning,
-            stacklevel=3,
-        )
-
-    run = outcome.run
+    run = _with_doubts(outcome.run, expected, recording, design)
     tolerance = tolerance or TOLERANCES.get(run.arithmetic, TOLERANCES["float32"])
     v_hat = not (subject.may_omit_v_hat and np.isnan(run.v_hat).all())
     comparison = compare(run, expected, design, tolerance, v_hat=v_hat)
@@ -194,6 +189,21 @@ def _judge(subject: Subject, recording: Recording, every: int, tolerance: float 
         _comparison=comparison,
         _is_gbars=isinstance(subject, BuiltIn),
     )
+
+
+def _with_doubts(run: Run, expected: Run, recording: Recording, design: Design) -> Run:
+    """A pass says that the arithmetic is right, and nothing of whether the model suits the cell."""
+    residual, doubts = residual_of(recording, Kernel(design, "float64")), tuple[str, ...]()
+    if not expected._has_moved and len(expected.sample) > 1:
+        doubts = (
+            f"The estimates never move on {recording.source}, so this check tests only the "
+            "filtering. Give a longer recording, in which the cell spikes.",
+        )
+    elif residual and recording.duration_ms >= TRANSIENT_MS:
+        doubts = residual.doubts
+    for doubt in doubts:
+        warnings.warn(doubt, GbarWarning, stacklevel=4)
+    return replace(run, residual=residual, warnings=doubts)
 
 
 def _miscount(

@@ -80,6 +80,8 @@ def run(args: argparse.Namespace) -> Result:
         | {"kernel": result.kernel, "arithmetic": result.run.arithmetic},
         "us_per_sample": result.us_per_sample,
         "saturations": result.run.saturations,
+        "residual": result.run.residual and dataclasses.asdict(result.run.residual),
+        "warnings": list(result.run.warnings),
         "link": {k: getattr(result, k) for k in ("bytes_per_sample", "repeats", "resumptions")},
     }
     complaint = None if result.passed else check_headline(result)

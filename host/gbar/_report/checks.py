@@ -41,6 +41,10 @@ def check_rows(check: Check) -> list[tuple[str, object]]:
     where = WHERE[device.kind] if device else "host"
     compared = f"{', '.join(comparison.errors)}, at {len(comparison.allowed):,} rows"
     link = f"{check.bytes_per_sample:.2f} bytes per sample, {check.repeats} frames repeated"
+    residual = check.run.residual
+    unexplained = residual and (
+        f"{residual.unexplained_mv:.2g} mV; noise accounts for up to {residual.expected_mv:.2g}"
+    )
     rows = {
         "board": device and str(device),
         "kernel": f"{check.kernel}, {check.run.arithmetic}",
@@ -49,6 +53,7 @@ def check_rows(check: Check) -> list[tuple[str, object]]:
         "link": device and link,
         "resumptions": check.resumptions,
         "saturations": check.run.saturations,
+        "unexplained": unexplained,
     }
     return [(name, value) for name, value in rows.items() if value]
 

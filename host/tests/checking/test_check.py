@@ -65,6 +65,14 @@ def test_a_check_that_saturates_says_so_in_its_verdict(cli, spiking, csv_file, v
     assert "saturation" not in cli("check", csv_file, "--arithmetic", "fixed").out
 
 
+def test_a_pass_with_the_wrong_model_says_what_is_unexplained(cli, spiking, csv_file, virtual):
+    with pytest.warns(gbar.GbarWarning, match="mV unexplained"):
+        result = gbar.check(spiking, "hh1952", board=virtual)
+    assert (result.passed, result.run.residual.excessive) == (True, True)
+    right = cli("check", csv_file, "--json").json
+    assert (right["warnings"], right["residual"]["unexplained_mv"] < 0.5) == ([], True)
+
+
 def test_a_check_is_at_home_in_a_notebook(spiking, virtual):
     result = gbar.check(spiking, board=virtual)
     assert repr(result).startswith("<Check of native on virtual: passed, within ")
