@@ -104,7 +104,7 @@ class Case:
         )
         cell, samples = Cell(self.cell or self.model, RATE_HZ, 1e-5), round(self.duration_ms * 20)
         varied, n = courses(cell, self.conductances, samples), len(self.model.neurons)
-        adc = np.arange(ADC_LEVELS) if adc is None else adc
+        adc = np.arange(float(ADC_LEVELS)) if adc is None else adc
         extras = rng.choice([-1.0, 1.0], (samples, len(plan.extras)))
         wave = np.repeat(np.frombuffer(plan.wave, "<i2"), config["wave_hold"])
         extras[:, [x == "wave" for x in plan.extras]] = np.resize(wave, (samples, 1))
@@ -112,12 +112,23 @@ class Case:
         watched = [x[0] // 4 for x in (*config["commands"], *config["alarms"])]
         scale = [*config["input_scales"], *(x[1] for x in config["commands"])]
         g, noise = np.transpose(list(varied.values())), rng.normal(0, NOISE_MV, (samples, n))
-        arrays = [kernel.state, rows, *(np.array(list(x), np.int32) for x in (varied, watched))]
+        arrays: list[Any] = [
+            kernel.state,
+            rows,
+            *(np.array(list(x), np.int32) for x in (varied, watched)),
+        ]
         arrays += [np.array(x, float, order="C") for x in (g, noise, extras, scale, adc)]
         arrays.append(peaks := np.zeros(len(config["alarms"])))
         code = (ctypes.cast(f, ctypes.c_void_p).value for f in (kernel.function, _solver().advance))
         pointers = [*code, ctypes.addressof(cell._network), *(x.ctypes.data for x in arrays)]
-        numbers = [samples, n, plan.kernel.inputs, plan.kernel.outputs, len(varied), len(watched)]
+        numbers: list[float] = [
+            samples,
+            n,
+            plan.kernel.inputs,
+            plan.kernel.outputs,
+            len(varied),
+            len(watched),
+        ]
         numbers += [
             len(adc),
             cell.h,
@@ -145,7 +156,7 @@ def stable_cases(fitted: str | None) -> Iterator[tuple[str, Case]]:
     own, hold, big = list(HH.stimulus), gbar.Hold("g_K", 36), HH.scaled(50, "pA")
     passive = gbar.Model("passive", [gbar.Neuron(1, [gbar.Current("L", 0.5, -65)])])
     model_cell = gbar.Model("passive", [gbar.Neuron(33, [gbar.Current("L", 2, 0)])], "pA")
-    learn = {"settings": gbar.Settings(learn=["electrode"]), "arithmetic": "fixed"}
+    learn: dict[str, Any] = {"settings": gbar.Settings(learn=["electrode"]), "arithmetic": "fixed"}
     yield "g_K drifts to 22", Case(HH, [*own, hold], 3000, None, {"g_K": ramp(750, 2250, 36, 22)})
     for last in (21.6, 50.4):
         controls, drift = [gbar.Fluctuating(3, 2), hold], {"g_K": ramp(700, 1200, 36, last)}
@@ -165,18 +176,25 @@ def stable_cases(fitted: str | None) -> Iterator[tuple[str, Case]]:
     yield "the model cell", Case(model_cell, controls, 1000, limit=1000, **learn)
     controls, hco = [Constant(-0.65), gbar.Hold("g_Ca", 0.11)], gbar.load_model("hco")
     yield "the half-centre", Case(hco, controls, 10_000, None, {"g_Ca": calcium_ramp})
+    follower = gbar.Neuron(1, [gbar.Current("L", 0.2, -55), hco.neurons[1].currents[3]], "post")
+    pair = gbar.Model("pair", [dataclasses.replace(HH.neurons[0], name="cell1"), follower])
+    controls = [gbar.Fluctuating(6, 0.5), gbar.Hold("g_GABA", 0, settle_ms=200)]
+    model, cell = (pair.with_values({"g_GABA": g}) for g in (0.2, 0.3))
+    yield "cancelling a synapse", Case(model, controls, 700, cell)
     if fitted:
         model, cell = gbar.load_model(fitted), gbar.load_model("pospischil").scaled(100, "pA")
-        controls = [gbar.Fluctuating(300, 300), gbar.Hold("g_L", model.parameters["g_L"])]
-        cell, drift = cell.with_values({"R_e": 10}), {"g_L": ramp(1000, 3000, 10, 20)}
-        yield "the worked example", Case(model, controls, 4000, cell, drift, 2000, **learn)
+        holds = [gbar.Hold(name, model.parameters[name]) for name in ("g_L", "g_M")]
+        controls = [gbar.Fluctuating(300, 200, 5), *holds]
+        cell, drift = cell.with_values({"R_e": 10}), {"g_L": ramp(2000, 6000, 10, 20)}
+        yield "the worked example", Case(model, controls, 8000, cell, drift, 2000)
 
 
 def seeds(count: str = "100", fitted: str | None = None) -> None:
     for name, case in stable_cases(fitted):
         plan = case.plan()
         peaks = np.array([case.run(plan, seed)[1] for seed in range(int(count))])
-        ringing, saturation = peaks.reshape(-1, 2).max(axis=0)
+        faults = np.array([alarm[2] for alarm in plan.config["alarms"]])
+        ringing, saturation = (peaks[:, faults == x].max() for x in ("ringing", "saturation"))
         stops = np.sum(peaks.max(axis=1) >= 1)
         print(
             f"{name:20} {stops} stops; ringing {ringing:.0%}, saturation {saturation:.0%}",

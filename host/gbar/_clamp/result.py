@@ -95,8 +95,8 @@ def result_of(
         missed += status["missed"]
     truth = _truth(rows, simulated) if simulated else {}
     verdict = judge(plan, rows, recording.u, live._changes, truth)
-    ends = (plan.first_amounts, {}), (live._amounts, live._trusted)
-    margin = Margin(*map(min, *(plan.stability.margin(*end) for end in ends)))
+    first = plan.stability.margin(plan.first_amounts, {})
+    margin = Margin(*map(min, first, plan.stability.margin(live._amounts, live._trusted)))
     controls = {law["name"]: described(law, design.model) for law in plan.laws}
     changes = live._changes[:_MOST_CHANGES]
     recording.notes = outline.notes = (

@@ -26,6 +26,7 @@ _NOISE_MV, _NOISE_SDS = 0.25, 3.5  # a value that is advised keeps this much wit
 _Z = np.exp(1j * np.linspace(0, np.pi, 1025)[1:])
 _RESTING_MV = np.arange(-110.0, 60.0, 0.5)
 _STEP_MS = 0.05
+_SPIKE_CALCIUM = 100.0  # times its resting level
 _SPIKE_MV = np.interp(np.arange(0, 4, _STEP_MS), [0, 0.3, 2.5, 4], [-50, 40, -70, -70])
 
 
@@ -55,7 +56,7 @@ class Stability:
         if filter_hz and injected:
             amplifier = Filter(filter_hz, design.rate_hz)
             self.smooth, self.stepwise = amplifier.response(_Z), amplifier.response(_Z, True)
-        self._openings: dict[int, tuple[Floats, Floats]] = {}
+        self._openings: dict[tuple[int, int], tuple[Floats, Floats]] = {}
 
     def margin(self, amounts: Mapping[str, float], estimates: Mapping[str, float]) -> Margin:
         return Margin(*self._margins(amounts, estimates)[:2].tolist())
@@ -157,12 +158,15 @@ class Stability:
             for x in self.injected
             if x.law["neuron"] == i
         ]
-        outward = sum(g * self._opening(x)[0] * (_RESTING_MV - x.reversal) for g, x in own + added)
+        flows = [
+            g * self._opening(neuron, x)[0] * (_RESTING_MV - x.reversal) for g, x in own + added
+        ]
+        outward = np.sum(flows, axis=0)
         rest = np.argmax((outward[:-1] < 0) & (outward[1:] >= 0))
 
         def total(parts: list[tuple[float, Current]]) -> Floats:
             """At rest, then at each moment of a spike."""
-            courses = ((g, *self._opening(x)) for g, x in parts)
+            courses = ((g, *self._opening(neuron, x)) for g, x in parts)
             return np.sum([g * np.append(steady[rest], spike) for g, steady, spike in courses], 0)
 
         passive = sum(x.g for x in neuron.compartments)
@@ -187,19 +191,26 @@ class Stability:
         errors = (-_BRIDGE_ERROR, _BRIDGE_ERROR)
         return np.array([membrane + drop * ((1 + x) * shown - 1) for x in errors]) / z
 
-    def _opening(self, current: Current) -> tuple[Floats, Floats]:
-        """The open fraction at each resting voltage, and over a stock spike."""
-        if id(current) not in self._openings:
-            steady, spike = np.ones_like(_RESTING_MV), np.ones_like(_SPIKE_MV)
-            for gate in current.gates:
-                w, course = float(gate.steady(_SPIKE_MV[-1:])[0]), []
-                shares = -np.expm1(-_STEP_MS / np.maximum(gate.tau(_SPIKE_MV), 1e-9))
-                for target, share in np.broadcast(gate.steady(_SPIKE_MV), shares):
-                    course.append(w := w + share * (target - w))
-                steady = steady * gate.steady(_RESTING_MV) ** gate.power
-                spike = spike * np.array(course) ** gate.power
-            self._openings[id(current)] = steady, spike
-        return self._openings[id(current)]
+    def _opening(self, neuron: Neuron, current: Current) -> tuple[Floats, Floats]:
+        key = id(neuron), id(current)
+        if key not in self._openings:
+            self._openings[key] = _opening(current, neuron.pool.rest if neuron.pool else None)
+        return self._openings[key]
+
+
+def _opening(current: Current, rest_ca: float | None) -> tuple[Floats, Floats]:
+    """The open fraction at each resting voltage, and over a stock spike."""
+    steady, spike = np.ones_like(_RESTING_MV), np.ones_like(_SPIKE_MV)
+    ca = rest_ca and rest_ca * _SPIKE_CALCIUM
+    for gate in current.gates:
+        targets = gate.steady(_SPIKE_MV, ca) * np.ones_like(_SPIKE_MV)
+        shares = -np.expm1(-_STEP_MS / np.maximum(gate.tau(_SPIKE_MV, ca), 1e-9))
+        w, course = targets[-1], []
+        for target, share in np.broadcast(targets, shares):
+            course.append(w := w + share * (target - w))
+        steady = steady * gate.steady(_RESTING_MV, rest_ca) ** gate.power
+        spike = spike * np.array(course) ** gate.power
+    return steady, spike
 
 
 def _short_of(value: float, harmless: float) -> float:

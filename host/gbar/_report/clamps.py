@@ -2,7 +2,7 @@
 
 import dataclasses
 import math
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -26,7 +26,7 @@ from gbar._report.section import (
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_CURVES = {
+_CURVES: dict[str, dict[str, Any]] = {
     "target": {"color": INK, "linestyle": "--", "zorder": 3},
     "true": {"color": ORANGE, "label": "the cell's own"},
     "estimated": {"color": BLUE, "label": "its estimate"},
@@ -40,10 +40,15 @@ def firing_rate_hz(result: ClampRun) -> float:
     return count_spikes(late) * 1000 / late.duration_ms / late.neurons
 
 
+def _truth_is_known(result: ClampRun) -> bool:
+    return all("true" in target.course for target in result.verdict.targets.values())
+
+
 def clamp_headline(result: ClampRun) -> str:
     seconds = result.recording.duration_ms / 1000
     board = result.recording.source.partition(",")[0]
-    held = f" It held {', '.join(result.verdict.targets)}." if result.verdict.targets else ""
+    basis = "" if _truth_is_known(result) else ", going by its own estimates"
+    held = f" It held {', '.join(result.verdict.targets)}{basis}." if result.verdict.targets else ""
     doubted = " See the warnings." if result.verdict.doubts else ""
     return result.failure or (
         f"The loop ran for {seconds:.3g} s on {board}, with {result.overruns} overruns."
@@ -82,7 +87,8 @@ def target_rows(result: ClampRun) -> list[tuple[object, ...]]:
         return name, *values, f"{x.error:.1%}", f"{x.engaged:.0%}", "yes" if x.held else "NO"
 
     rows = [row(*item) for item in result.verdict.targets.items()]
-    return [("hold", "target", "effective", "error", "engaged", "held"), *rows] if rows else []
+    effective = "effective" if _truth_is_known(result) else "effective, as estimated"
+    return [("hold", "target", effective, "error", "engaged", "held"), *rows] if rows else []
 
 
 def _target_panel(name: str, target: Target, unit: str) -> Panel:
@@ -91,10 +97,14 @@ def _target_panel(name: str, target: Target, unit: str) -> Panel:
         t = course["time_ms"] / 1000
         for key, style in _CURVES.items():
             if key in course:
-                axes.plot(t, course[key], **{"label": key} | style)  # type: ignore[arg-type]
+                axes.plot(t, course[key], **{"label": key} | style)
         if (idle := course["engaged"] < 0.999).any():
             edges = np.append(0, 2 * t - np.append(0, (t[:-1] + t[1:]) / 2))
-            shade = {"color": GREY, "alpha": 0.2, "transform": axes.get_xaxis_transform()}
+            shade: dict[str, Any] = {
+                "color": GREY,
+                "alpha": 0.2,
+                "transform": axes.get_xaxis_transform(),
+            }
             axes.stairs(idle * 1.0, edges, fill=True, linewidth=0, label="not engaged", **shade)
         axes.set_ylabel(f"{name} ({unit})")
         legend(axes)
@@ -104,7 +114,7 @@ def _target_panel(name: str, target: Target, unit: str) -> Panel:
 
 def _targets_section(result: ClampRun) -> Section:
     targets, unit = result.verdict.targets, "nS" if result.run.model.u_unit == "pA" else "mS/cm²"
-    known = all("true" in target.course for target in targets.values())
+    known = _truth_is_known(result)
     text = [
         f"The effective conductance is {'the cell' if known else 'the estimate of the cell'}'s own "
         f"plus what the clamp delivered. A target is held if that stays within {TOLERANCE:.0%}."

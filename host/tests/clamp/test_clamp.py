@@ -9,6 +9,7 @@ import gbar
 from gbar._clamp.calibration import SimulatedBench, calibrate
 from gbar._paper.setups import burst_period_ms, calcium_ramp
 from gbar._recordings.spikes import count_spikes
+from gbar._simulator.cell import Cell
 
 PASSIVE = gbar.Model("passive", [gbar.Neuron(1, [gbar.Current("L", 0.5, -65)])])
 
@@ -84,6 +85,24 @@ def test_each_law_injects_what_it_says_one_sample_late(virtual, arithmetic):
         -0.1 * (-65 - v) - 0.05 * gate.steady(v) * v + 0.2 * ((t + 0.01) % 20 >= 10) * (-80 - v)
     )
     np.testing.assert_allclose(result.recording.u[2:], expected, atol=0.02)
+
+
+@pytest.mark.parametrize(
+    ("name", "drive", "current", "foreign"),
+    [("connor-stevens", 25, "A", True), ("stg", 3, "KCa", False), ("stg", 3, "CaS", False)],
+)
+def test_an_injected_current_of_formulas_or_calcium_is_the_cells_own(
+    virtual, name, drive, current, foreign
+):
+    model, key = gbar.load_model(name), f"g_{current}"
+    (channel,) = (x for x in model.neurons[0].currents if x.name == current)
+    controls = [drive, gbar.Inject(channel if foreign else key, 0.1 * channel.g)]
+    still = gbar.Settings(hold=[f"g_{x.name}" for x in model.neurons[0].currents])
+    options = {"board": virtual, "duration_ms": 150, "ramp_ms": 0, "noise_mv": 0, "limit": 100}
+    recording = gbar.clamp(model, controls, settings=still, **options).recording
+    assert count_spikes(recording) > 1
+    size = Cell(model, 20_000).follow(recording.v)[key]  # the simulator's, at the same voltages
+    assert np.abs(recording.u[2:] - drive).mean() == pytest.approx(0.1 * size, rel=0.05)
 
 
 def test_fluctuations_have_their_mean_and_spread(virtual):
