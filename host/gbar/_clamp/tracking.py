@@ -5,9 +5,9 @@ import warnings
 from collections.abc import Sequence
 
 from gbar._boards.costs import estimate_costs
-from gbar._clamp.laws import Synaptic
+from gbar._clamp.laws import Hold, Synaptic
 from gbar._kernels.design import Design
-from gbar._models.model import Model
+from gbar._models.model import Model, matching
 from gbar._models.settings import Settings
 from gbar._models.stimuli import Fluctuating
 from gbar._support.errors import GbarWarning
@@ -27,6 +27,7 @@ def tracking_design(
 ) -> Design:
     """While a conductance drifts, RLS shrinks every estimate together. Output error does not.
 
+    A conductance that has a target is learned, even if the model's own settings hold it.
     A `real` cell's electrode is learned too, unless it is held or the chip lacks the time. That
     takes a fluctuating current among the `controls`: under steps, R_e drifts with any misfit.
     """
@@ -35,11 +36,15 @@ def tracking_design(
         defaults.setdefault("stride", 4)
     model = dataclasses.replace(model, observer=defaults)
     plain = Design(model, settings, rate_hz)
+    targets = (x.conductance for x in controls if isinstance(x, Hold))
+    if unlearned := [k for k in targets if not set(matching(model, k)) <= set(plain.names)]:
+        settings = _also_learning(plain, settings, unlearned)
+        plain = Design(model, settings, rate_hz)
     fluctuates = any(isinstance(x, Fluctuating | Synaptic) for x in controls)
     if timed or not (real and fluctuates) or "R_e" in plain.names:
         return plain
-    learn = (*(plain.settings.learn or ()), "electrode")
-    asked = dataclasses.replace(settings or Settings(), learn=learn, hold=plain.settings.hold)
+    asked = _also_learning(plain, settings, ["electrode"])
+    asked = dataclasses.replace(asked, hold=plain.settings.hold)
     learning = Design(model, asked, rate_hz)
     if "R_e" not in learning.names:
         return plain
@@ -54,3 +59,9 @@ def tracking_design(
         stacklevel=4,
     )
     return plain
+
+
+def _also_learning(design: Design, settings: Settings | None, names: Sequence[str]) -> Settings:
+    """Asking to learn something overrules the model's hold on it, but not the user's."""
+    learn = (*(design.settings.learn or ()), *names)
+    return dataclasses.replace(settings or Settings(), learn=learn)

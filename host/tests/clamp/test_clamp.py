@@ -102,7 +102,7 @@ def test_an_injected_current_of_formulas_or_calcium_is_the_cells_own(
     recording = gbar.clamp(model, controls, settings=still, **options).recording
     assert count_spikes(recording) > 1
     size = Cell(model, 20_000).follow(recording.v)[key]  # the simulator's, at the same voltages
-    assert np.abs(recording.u[2:] - drive).mean() == pytest.approx(0.1 * size, rel=0.05)
+    assert abs(recording.u[2:].mean() - drive) == pytest.approx(0.1 * size, rel=0.05)
 
 
 def test_fluctuations_have_their_mean_and_spread(virtual):

@@ -116,6 +116,13 @@ def test_a_real_rig_learns_its_electrode_if_it_may_and_can():
         assert not learns(rate_hz=100_000.0)
 
 
+def test_a_target_is_learned_even_if_the_model_holds_it():
+    model = dataclasses.replace(HH, observer={"hold": ["c", "g_K"]})
+    controls = [gbar.Hold("g_K", 30)]
+    design = tracking_design(model, None, 20_000.0, timed=False, real=False, controls=controls)
+    assert design.names == ("g_Na", "g_K", "g_L")
+
+
 def test_a_gap_in_a_recording_is_counted_and_starts_a_sweep():
     design = Design(HH, None, 20_000.0)
     plan = Plan(design, [], ideal_scales(2047), "float32", limit=2047, ramp_ms=0)
