@@ -83,7 +83,7 @@ def fit(
 
         final, unseen = together(lambda: learned(sweeps, passive), test)
         (ready, tracked), seen = together(
-            lambda: ready_for_board(final.model, sweeps),
+            lambda: ready_for_board(final.model, sweeps, passive.neurons[0].currents[0]),
             lambda: _trial(final.model, passive, sweeps, dict.fromkeys(range(len(sweeps)), 0)),
         )
 

@@ -93,7 +93,7 @@ def template(cell: Outline) -> tuple[Model, list[Unknown]]:
     m_T = flat("mT", near(-58, 8), about(5, 0.3), about(2), power=2)
     h_T = flat("hT", near(-78, 8), about(-5, 0.3), about(25))
     currents = [
-        current("L", about(g), near(cell.rest_mv, 12)),
+        current("L", about(g, 0.4), near(cell.rest_mv, 12)),
         current("Na", about(15 * c, 0.6), near(_E_NA, 7), m, h),
         current("K", about(2 * c, 1.0), near(-85, 7), n),
         current("M", about(g, 1.5), _E_K, m_M),

@@ -19,14 +19,17 @@ from gbar._kernels.design import Design
 from gbar._kernels.interpreter import Interpreter
 from gbar._kernels.program import trace
 from gbar._models.model import Model
+from gbar._models.neuron import Current
 from gbar._models.settings import Settings
 from gbar._models.stimuli import Fluctuating
 from gbar._recordings.recording import Recording
 from gbar._simulator.cell import Cell
 
 _MOST_TRACKED, _MOST_TRIED = 4, 6
-_MOST_WANDER = 1.5  # the factor within which a conductance must stay of its fitted value,
-_MORE_WANDER = 1.15  # and by which it may widen that of those already tracked
+_MOST_WANDER = 1.7  # the factor within which a conductance must stay of its fitted value,
+_MORE_WANDER = 1.2  # and by which it may widen that of those already tracked
+_OF_SPIKES = ("g_K", "g_Na")
+_ALPHA = 0.003  # a change is 95% followed after a second of activity
 _PRIOR_WEIGHT = 100  # a fitted value deserves far more trust than a guess
 _TRIAL_SAMPLES, _MOST_SAMPLES = 200_000, 2_000_000
 _ROW_MS = 10.0
@@ -42,13 +45,18 @@ class Range(NamedTuple):
     high: float
 
 
-def ready_for_board(model: Model, sweeps: Sequence[Sweep]) -> tuple[Model, dict[str, Range]]:
-    """The model with its `observer` and `stimulus` set, and what that observer tracks."""
+def ready_for_board(
+    model: Model, sweeps: Sequence[Sweep], leak: Current
+) -> tuple[Model, dict[str, Range]]:
+    """The model with its `observer` and `stimulus` set, and what that observer tracks.
+
+    `leak` is that of the passive cell which best fits the sweeps.
+    """
     model = dataclasses.replace(model, observer={}, stimulus=[_stimulus(model, sweeps)])
     recording = recording_of(sweeps, model.u_unit).part(0, _MOST_SAMPLES)
     step = -(-recording.samples // _TRIAL_SAMPLES)
     sample = recording_of(sweeps[::-step][::-1], model.u_unit).part(0, 2 * _TRIAL_SAMPLES)
-    names = _distinguishable(model, sample)
+    names = _distinguishable(model, sample, leak)
     while True:
         finest, design = _observe(model, recording, names, _FINEST_TABLE)
         wander = _wander(finest)
@@ -64,13 +72,23 @@ def ready_for_board(model: Model, sweeps: Sequence[Sweep]) -> tuple[Model, dict[
         names.pop()  # it makes the observer too sensitive for any board's arithmetic
 
 
-def _distinguishable(model: Model, recording: Recording) -> list[str]:
+def _distinguishable(model: Model, recording: Recording, leak: Current) -> list[str]:
+    """A slow current must also stay put when the cell's resting conductance doubles.
+
+    A cell that gave v under u is exactly a leakier one under u + g·(v − E).
+    """
+    u = recording.u + leak.g * (recording.v - leak.reversal)
+    leakier = Recording(
+        recording.v, u, recording.rate_hz, model.u_unit, sweep_starts=recording.sweep_starts
+    )
     first, *others = _candidates(model, recording)[:_MOST_TRIED]
     tracked = _wander(_observe(model, recording, [first])[0])
     for name in others:
         if len(tracked) < _MOST_TRACKED:
             trial = _wander(_observe(model, recording, [*tracked, name])[0])
             steady = all(trial[k] < _MORE_WANDER * before for k, before in tracked.items())
+            if steady and trial[name] < _MOST_WANDER and name not in _OF_SPIKES:
+                steady = _wander(_observe(model, leakier, trial)[0])[name] < _MOST_WANDER
             if steady and trial[name] < _MOST_WANDER:
                 tracked = {k: trial[k] for k in (*tracked, name)}
     return list(tracked)
@@ -82,6 +100,7 @@ def _settings(model: Model, tracked: Collection[str], table_size: int) -> dict[s
     return {
         "observer": "output-error",
         "hold": hold,
+        "alpha": _ALPHA,
         "prior_weight": _PRIOR_WEIGHT,
         "table_size": table_size,
     }
@@ -114,7 +133,7 @@ def _candidates(model: Model, recording: Recording) -> list[str]:
     charges = Cell(model, recording.rate_hz).follow(recording.v, recording.u)
     currents = sorted(model.neurons[0].currents, key=lambda i: -charges[f"g_{i.name}"])
     currents = [i for i in currents if i.g] or currents
-    currents.sort(key=lambda i: (bool(i.gates), i.name != "K", i.name != "Na"))
+    currents.sort(key=lambda i: (bool(i.gates), *(f"g_{i.name}" != x for x in _OF_SPIKES)))
     return [f"g_{i.name}" for i in currents]
 
 
