@@ -73,4 +73,4 @@ def _unused_name(stem: str) -> str:
 
 
 def _plain(score: Score | None) -> dict[str, Any] | None:
-    return score and dataclasses.asdict(score) | {"miss": score.miss}
+    return dataclasses.asdict(score) | {"miss": score.miss} if score else None

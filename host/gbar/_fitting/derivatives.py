@@ -8,23 +8,23 @@ from gbar._kernels.graph import Node
 
 
 def _by_operands(node: Node) -> tuple[Any, ...]:
-    graph, (a, *rest) = node.graph, node.args
-    match node.op, *rest:
-        case "add", _:
+    graph, a, b = node.graph, node.args[0], node.args[-1]
+    match node.op:
+        case "add":
             return 1.0, 1.0
-        case "sub", _:
+        case "sub":
             return 1.0, -1.0
-        case "mul", b:
+        case "mul":
             return _plain(b), _plain(a)
-        case "div", b:
+        case "div":
             return 1.0 / b, -node * (1.0 / b)
-        case "pow", b:
+        case "pow":  # to a constant
             return b.value * graph.node("pow", a, b.value - 1), 0.0
-        case ("neg",):
+        case "neg":
             return (-1.0,)
-        case ("log",):
+        case "log":
             return (1.0 / a,)
-        case ("curve",):
+        case "curve":
             return (graph.node("slope", a, value=node.value),)
     raise NotImplementedError(node.op)
 

@@ -65,10 +65,10 @@ def model_responses(model: Model, low: float, high: float) -> list[Response]:
     return responses
 
 
-def mean_spike(sweeps: Sequence[Sweep]) -> Floats | None:
-    """At the times SPIKE_MS."""
+def mean_spike(sweeps: Sequence[Sweep]) -> Floats:
+    """At the times SPIKE_MS. NaN if there is none."""
     shapes = []
     for sweep in sweeps:
         at = sweep.peaks[:, None] + SPIKE_MS / sweep.h
         shapes += list(np.interp(at, np.arange(len(sweep.v)), sweep.v))
-    return np.mean(shapes, axis=0) if shapes else None
+    return np.mean(shapes, axis=0) if shapes else SPIKE_MS * np.nan

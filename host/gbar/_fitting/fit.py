@@ -3,6 +3,7 @@
 import dataclasses
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -107,7 +108,7 @@ def fit(
 
 def _gathered(given: Recording | Sequence[Recording]) -> tuple[list[Sweep], CurrentUnit, str]:
     """Every sweep, their unit of current, and where they came from."""
-    recordings = list(given) if isinstance(given, list | tuple) and given else [given]
+    recordings: list[Any] = list(given) if isinstance(given, list | tuple) and given else [given]
     sweeps = []
     for recording in recordings:
         require_recording(recording)
@@ -141,7 +142,9 @@ def _passive(sweeps: Sequence[Sweep], u_unit: CurrentUnit) -> Model | None:
     if not _driven(sweeps):
         return None
     recording = recording_of(sweeps, u_unit)
-    return passive_model(recording) or passive_model(recording, np.percentile(recording.v, 80))
+    return passive_model(recording) or passive_model(
+        recording, float(np.percentile(recording.v, 80))
+    )
 
 
 def _rounded(model: Model) -> Model:
@@ -152,7 +155,10 @@ def _trial(model: Model, passive: Model, sweeps: list[Sweep], starts: Mapping[in
     recorded, firsts = [sweeps[k] for k in starts], list(starts.values())
 
     def predicted(by: Model) -> list[Sweep]:
-        return [Sweep(free_run(by, x.v[0], x.u, x.h), x.u, x.h) for x in recorded]
+        try:
+            return [Sweep(free_run(by, x.v[0], x.u, x.h), x.u, x.h) for x in recorded]
+        except ModelError:  # which the score will show
+            return [Sweep(np.full_like(x.v, np.nan), x.u, x.h) for x in recorded]
 
     traces = predicted(model)
     scores = (score(recorded, x, firsts) for x in (traces, predicted(passive)))
@@ -184,6 +190,11 @@ def _doubts(
         yield "Every spike is in the held-out part, so the score is that of a subthreshold model."
     if hold_out and not parts:
         yield "Too little is driven to hold any out. Give a longer recording to test the fit."
+    if lost := [name for name, span in result.tracked.items() if not span.low > 0]:
+        yield (
+            f"On this recording the observer's live estimate of {', '.join(lost)} goes below zero, "
+            "so it cannot be relied on. Record under a fluctuating current, as `gbar probe` does."
+        )
     if final.at_limit:
         yield (
             f"{', '.join(final.at_limit)} ended at the edge of the plausible range, and may be "

@@ -41,7 +41,8 @@ class Learned(NamedTuple):
 def learn(start: Start, sweeps: Sequence[Sweep], seed: int, done: Callable[[], object]) -> Learned:
     """Call `done` after each of the STAGES."""
     solver, knots = Solver(start.model, Space(start.unknowns)), knots_of(sweeps)
-    x, stages = np.zeros(len(solver.space)), []
+    x: Floats = np.zeros(len(solver.space))
+    stages = []
     for pull in _PULLS:
         best = descend(solver, x, knots.pulled(pull))
         stages.append(x := best.x)
@@ -90,4 +91,6 @@ def _learned(solver: Solver, x: Floats, start: Start) -> Learned:
     model = dataclasses.replace(model, neurons=[dataclasses.replace(neuron, currents=kept)])
     far = np.abs(np.tanh(x / REACH)) > _AT_LIMIT
     names = (u.names[0] for u, is_far in zip(solver.space.unknowns, far, strict=True) if is_far)
-    return Learned(model, dropped, tuple(name for name in names if name in model.parameters))
+    return Learned(
+        model, dropped, tuple(name for name in names if name in model.parameters.keys() - {"tau_e"})
+    )

@@ -140,12 +140,10 @@ class Fit:
             "fitted": list(self._seen.score.spikes_predicted),
         }
         if unseen := self._unseen:
-            counts = {
-                "held out": unseen.score.spikes_recorded,
-                "predicted": unseen.score.spikes_predicted,
-            }
+            counts = {"predicted, held out": unseen.score.spikes_predicted}
+            if any(unseen.starts.values()):
+                counts = {"spikes held out": unseen.score.spikes_recorded} | counts
             for label, values in counts.items():
-                columns[label] = list(
-                    map(dict(zip(unseen.starts, values, strict=True)).get, sweeps)
-                )
+                by_sweep = dict(zip(unseen.starts, values, strict=True))
+                columns[label] = [by_sweep.get(k) for k in sweeps]
         return columns

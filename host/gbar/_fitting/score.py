@@ -55,7 +55,7 @@ def score(recorded: Sequence[Sweep], predicted: Sequence[Sweep], starts: Sequenc
         within = np.searchsorted(b, a + COINCIDENCE_MS, "right") - np.searchsorted(
             b, a - COINCIDENCE_MS
         )
-        hits += np.count_nonzero(within)
+        hits += int(np.count_nonzero(within))
         counts.append((len(a), len(b)))
         duration_ms += (len(cell.v) - start) * cell.h
 
@@ -73,11 +73,13 @@ def repeatability(sweeps: Sequence[Sweep]) -> Score | None:
 
     It holds two trials' noise, so a perfect model's voltage error would be 0.7 of it.
     """
-    allowed = _SAME_CURRENT * max(np.ptp(x.u) for x in sweeps)
+    allowed = _SAME_CURRENT * max(float(np.ptp(x.u)) for x in sweeps)
     trials: list[list[Sweep]] = []
     for sweep in sweeps:
         same = next((x for x in trials if _same_current(x[0], sweep, allowed)), None)
-        trials.append([sweep]) if same is None else same.append(sweep)
+        if same is None:
+            trials.append(same := [])
+        same.append(sweep)
     pairs = [pair for same in trials for pair in itertools.pairwise(same)]
     return score([b for _, b in pairs], [a for a, _ in pairs], [0] * len(pairs)) if pairs else None
 

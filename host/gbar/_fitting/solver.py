@@ -137,9 +137,9 @@ class Solver:
         job.spike_mv, job.rearm_mv = knots.spike_mv, knots.spike_mv - _REARM_MV
         self._solve(ctypes.byref(job))
         loss = job.loss if np.isfinite(job.loss) else np.inf
-        spikes_ms, delays = knots.time_at(spikes[: job.n_spikes]), delays[: job.n_spikes, :n]
-        delays = delays if slopes is None else delays * slopes
-        return Pass(loss, seen, spikes_ms, delays, normal[:n, :n], gradient[:n])
+        spikes_ms, fired = knots.time_at(spikes[: job.n_spikes]), delays[: job.n_spikes, :n]
+        by_x = fired if slopes is None else fired * slopes
+        return Pass(loss, seen, spikes_ms, by_x, normal[:n, :n], gradient[:n])
 
 
 @functools.lru_cache(maxsize=8)

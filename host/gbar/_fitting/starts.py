@@ -68,15 +68,14 @@ def start_for(
 def _named(given: str, model: Model) -> list[str]:
     """The parameters that a name or a group stands for."""
     names = list(model.parameters)
-    kinds = {group: (kind,) for group, kind in GROUPS.items()}
-    kinds |= {"kinetics": ("rho", "kappa", "zeta", "chi", "tau")}
-    if given == "electrode":
-        return ["R_e", "tau_e"]
-    if given in kinds:
-        return [name for name in names if kind_of(name) in kinds[given]]
-    if given not in names:
-        raise ModelError(f"The model has no {given!r} to hold. {choices(given, [*kinds, *names])}")
-    return [given]
+    groups = {group: [x for x in names if kind_of(x) == kind] for group, kind in GROUPS.items()}
+    (neuron,) = model.neurons
+    groups["kinetics"] = [f"{key}_{gate.name}" for gate in neuron.gates for key in gate.parameters]
+    groups["kinetics"] += neuron.named
+    groups["electrode"] = ["R_e", "tau_e"]
+    if given not in (*groups, *names):
+        raise ModelError(f"The model has no {given!r} to hold. {choices(given, [*groups, *names])}")
+    return groups.get(given, [given])
 
 
 def _unknowns_of(model: Model) -> Iterator[Unknown]:

@@ -13,7 +13,7 @@ from gbar._fitting.sweeps import Sweep
 from gbar._kernels.columns import parameters_of
 from gbar._recordings.recording import Floats
 from gbar._report.models import gate_sections
-from gbar._report.section import BLUE, INK, RED, Document, Section, legend, pretty
+from gbar._report.section import BLUE, INK, RED, Document, Panel, Section, legend, pretty
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -43,8 +43,10 @@ def score_rows(fit: Fit) -> Rows:
 
 def sweep_rows(fit: Fit) -> Rows:
     columns = fit._columns()
-    columns.pop("held out", None)  # of whole sweeps, it only repeats "spikes"
-    cells = (["" if x is None else float(f"{x:.3g}") for x in xs] for xs in columns.values())
+    cells = (
+        ["" if x is None else float(f"{x:.3g}") if isinstance(x, float) else x for x in xs]
+        for xs in columns.values()
+    )
     return [tuple(map(pretty, columns)), *zip(*cells, strict=True)]
 
 
@@ -126,13 +128,11 @@ def _features_section(fit: Fit) -> Section:
 
     def spike(axes: "Axes") -> None:
         for traces, colour, label in ((sweeps, INK, "recorded"), (predicted, RED, "fitted")):
-            shape = features.mean_spike(traces)
-            line = ([], []) if shape is None else (features.SPIKE_MS, shape)
-            axes.plot(*line, color=colour, label=label)
+            axes.plot(features.SPIKE_MS, features.mean_spike(traces), color=colour, label=label)
         axes.set(title="Mean spike", xlabel="time from the peak (ms)", ylabel="v (mV)")
         axes.legend(frameon=False, fontsize=8)
 
-    panels = [
+    panels: list[Panel] = [
         functools.partial(curve, "rate_hz", "f-I", "spikes/s"),
         functools.partial(curve, "v", "I-V", "v (mV)"),
         spike,
