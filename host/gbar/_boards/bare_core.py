@@ -1,16 +1,12 @@
 """A native kernel on an emulated core, called for one sample at a time as a live loop would."""
 
-from typing import Any, Self
+from typing import Self
 
 from gbar._boards.cores import open_core
 from gbar._kernels.builds import mpy_file
 from gbar._kernels.chips import TARGETS
 from gbar._kernels.chips.target import Target
 from gbar._kernels.kernel import Kernel
-
-
-def BareCore(blob: mpy_file.Blob) -> Any:
-    return open_core(TARGETS["rp2040"], blob)
 
 
 class BareKernel:
@@ -29,7 +25,6 @@ class BareKernel:
         self.sample = core.place(bytes(4 * kernel.inputs))
         self.row = core.place(bytes(4 * kernel.outputs))
         self.costs: list[int] = []
-        self.cycles = self.costs
         none, self.one = (
             core.place_words(*(x << 1 | 1 for x in (self.state, self.sample, self.row, count)))
             for count in (0, 1)

@@ -30,6 +30,10 @@ CASES = {
     "network": ("hco", {"nonnegative": True, "stride": 3, **SMALL}),
     "output-error, with every law": ("hh", {"observer": "output-error", **SMALL}),
 }
+LARGE = {  # several places in large tables; routines so long that they are cut
+    "calcium": ("stg", {"table_size": 2048}),
+    "gates": ("hco", {"learn": ["half-activations"], "stride": 1, **SMALL}),
+}
 LAWS = [
     gbar.Hold("g_K", 36, settle_ms=20),
     gbar.Inject("g_Na", 5),
@@ -59,7 +63,7 @@ class Trial(NamedTuple):
 
 @functools.cache
 def trial(case, arithmetic):
-    name, settings = CASES[case]
+    name, settings = (CASES | LARGE)[case]
     design = Design(gbar.load_model(name), gbar.Settings(**settings), RATE_HZ)
     cell, rng = example_cell(design.model, 1000, RATE_HZ), np.random.default_rng(0)
     inputs = np.column_stack([cell.v, cell.u])
@@ -101,10 +105,15 @@ def target(request):
     return target
 
 
-@pytest.mark.parametrize("case", CASES)
 @pytest.mark.parametrize(
-    ("target", "arithmetic"),
-    [(name, x) for name in ("rp2350", "esp32c3", "esp32") for x in TARGETS[name].native],
+    ("target", "arithmetic", "case"),
+    [
+        (name, arithmetic, case)
+        for name in ("rp2350", "esp32c3", "esp32")
+        for arithmetic in TARGETS[name].native
+        for case in CASES
+    ]
+    + [("esp32", "float32", case) for case in LARGE],  # which has no compiler to trust
     indirect=["target"],
 )
 def test_native_modules(target, arithmetic, case):

@@ -8,7 +8,7 @@ from gbar._kernels.fixed import PLACE_BITS, place_fraction, place_offset, table_
 from gbar._kernels.graph import Node
 from gbar._kernels.program import Program, Routine
 from gbar._kernels.xtensa.assembler import Assembler
-from gbar._kernels.xtensa.registers import FAR, Pool, Registers, Value, value_of
+from gbar._kernels.xtensa.registers import FAR, Pool, Registers, Value
 from gbar_core.arithmetic import TABLE_FROM_MV, TABLE_SPAN_MV
 from gbar_core.header import HEADER_WORDS
 
@@ -45,13 +45,27 @@ class Operations:
             base = {"input": SAMPLE, "emit": ROW}.get(kind, STATE)
             offset = 4 * (word + HEADER_WORDS * (base == STATE))
             if kind in ("store", "emit"):
-                self.asm.access("ssi", registers.get(value_of(node)), base, offset, FAR)
+                self.asm.access("ssi", self._as_float(node), base, offset, FAR)
             elif kind != "compute":
-                register = registers.held[node] = registers.fresh()
-                self.asm.access("lsi", register, base, offset, FAR)
+                registers.held[node] = self._load(node, base, offset)
             elif node.op != "copy":
-                registers.held[node] = self._compute(node, *map(value_of, node.args))
+                registers.held[node] = self._compute(node, *map(registers.value_of, node.args))
             registers.finish(position)
+
+    def _as_float(self, node: Node) -> int:
+        """A place is a float in the state, but an integer in a register: it may pass 24 bits."""
+        register = self.registers.get(self.registers.value_of(node))
+        if node.op == "place":
+            self.asm("rfr", _X, register)
+            self.asm("float.s", register := self.registers.fresh(), _X, 0)
+        return register
+
+    def _load(self, node: Node, base: int, offset: int) -> int:
+        self.asm.access("lsi", register := self.registers.fresh(), base, offset, FAR)
+        if node.op == "place":
+            self.asm("trunc.s", _X, register, 0)
+            self.asm("wfr", register, _X)
+        return register
 
     def _compute(self, node: Node, a: Value, b: Value = 0.0) -> int:
         """The register that has the result."""
@@ -113,7 +127,7 @@ class Operations:
         asm("floor.s", _X, high, min(fraction, 15))
         asm.constant(_Y, place_offset(self.program))
         asm("add", _X, _X, _Y)
-        asm("float.s", high, _X, 0)
+        asm("wfr", high, _X)
         self._locate(node)
         return high
 
@@ -131,7 +145,7 @@ class Operations:
         """start + ⌊rise·along / 2¹⁵⌋, with the rise taken in halves of 16 bits."""
         asm, registers = self.asm, self.registers
         if place is not self.located:
-            asm("trunc.s", _X, registers.get(place), 0)
+            asm("rfr", _X, registers.get(place))
             self._locate(place)
         start, low, high = _X, _Y, _Z
         asm.access("l32i", start, _SEGMENT, 4 * table, FAR)

@@ -14,13 +14,6 @@ Value = Node | float
 POOL, FAR = 6, 8  # a6 points at the pool, and a8 is scratch for offsets that are out of reach
 
 
-def value_of(node: Node) -> Value:
-    """A copy costs nothing: it is another name for its operand."""
-    while node.op == "copy":
-        node = node.args[0]
-    return float(node.value) if node.op == "const" else node
-
-
 class Pool:
     """Words of the module's data, for constants and for values that lose their register.
 
@@ -53,11 +46,17 @@ class Registers:
         self.spilled: dict[Value, int] = {}
         self.busy: set[int] = set()  # in use by the present instruction
         self.uses: dict[Value, deque[int]] = defaultdict(deque)
+        self.copies: dict[Node, Value] = {}
         for position, (kind, node, _) in enumerate(routine):
-            operands = node.args if kind == "compute" else [node]
-            if kind in ("store", "emit") or (kind == "compute" and node.op != "copy"):
-                for value in dict.fromkeys(map(value_of, operands)):
+            if (kind, node.op) == ("compute", "copy"):
+                self.copies[node] = self.value_of(node.args[0])
+            elif kind not in ("load", "input"):
+                for value in set(map(self.value_of, node.args if kind == "compute" else [node])):
                     self.uses[value].append(position)
+
+    def value_of(self, node: Node) -> Value:
+        """A copy made in this routine costs nothing: it is another name for its operand."""
+        return float(node.value) if node.op == "const" else self.copies.get(node, node)
 
     def get(self, value: Value) -> int:
         """The register that holds `value`. Do not change it."""

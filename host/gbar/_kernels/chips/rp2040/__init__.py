@@ -13,7 +13,7 @@ TARGET = Target(
     primitives=("rp2040.h", "rp2040_float.h", "rp2040.S"),
     emulator=("rp2040py", "RP2040"),
     prices={
-        "float32": Prices(100, 2, 68, 60, 90, 60, 15),
-        "fixed": Prices(100, 2, 8, 26, 200, 25, 8),
+        "float32": Prices(0, 2.4, 98.7, 56.2, 118.5, 50.4, 0),
+        "fixed": Prices(0, 3.5, 3.2, 24.8, 121.6, 5.1, 0),
     },
 )

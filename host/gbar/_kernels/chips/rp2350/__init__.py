@@ -14,6 +14,9 @@ TARGET = Target(
     zig=zig_flags("thumb-freestanding-eabihf", "cortex_m33+fp_armv8d16sp"),
     primitives=("rp2350.h",),
     emulator=("unicorn", "CORTEX_M33"),
-    prices={"float32": Prices(60, 1, 1, 1.3, 1, 13, 3), "fixed": Prices(60, 1, 5, 6, 60, 9, 4)},
+    prices={
+        "float32": Prices(60.5, 1.0, 1.4, 2.2, 0, 3.3, 4.4),
+        "fixed": Prices(17.4, 1.2, 4.9, 7.0, 97.0, 0, 3.0),
+    },
     cycles_per_unit=1.6,  # a load takes 2 cycles, and a division 14
 )
