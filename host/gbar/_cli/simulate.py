@@ -9,7 +9,7 @@ from gbar._cli.recording_options import millivolts
 from gbar._cli.shared_options import add_rate_argument, check_outputs
 from gbar._models import load_model
 from gbar._models.stimuli import parse_stimulus
-from gbar._recordings.recording import count_spikes
+from gbar._recordings.spikes import count_spikes
 from gbar._simulator.simulate import simulate
 from gbar._support.errors import GbarError
 from gbar._support.quantities import parse_duration_ms
@@ -46,7 +46,7 @@ def run(args: argparse.Namespace) -> Result:
         seed=args.seed,
     )
     recording.to_csv(args.out)
-    spikes = count_spikes(recording.v)
+    spikes = count_spikes(recording)
     data = {"file": args.out, "samples": recording.samples, "rate_hz": recording.rate_hz}
     text = f"Wrote {args.out}: {recording.samples} samples of {model.name}, with {spikes} spikes."
     return Result(text, data | {"spikes": spikes, "parameters": model.parameters})

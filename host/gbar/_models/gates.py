@@ -18,7 +18,7 @@ RateForm = Literal["constant", "exponential", "sigmoid", "linear-exponential"]
 
 
 def _logistic(x: Any) -> Any:
-    return np.exp(-np.logaddexp(0, -x))
+    return 1 / (1 + np.exp(np.minimum(-x, 700)))
 
 
 def _scaled(centre: float, width: float) -> str:
