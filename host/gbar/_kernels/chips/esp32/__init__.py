@@ -11,6 +11,6 @@ TARGET = Target(
     ram_bytes=320 * 1024,
     fpu=True,
     emulator=("qemu", "de233_fpu"),
-    prices={"float32": Prices(60, 1, 1.1, 1.3, 25, 12, 3)},
+    prices={"float32": Prices(42.6, 0.9, 0.7, 3.7, 20.7, 5.4, 3.8)},
     cycles_per_unit=2.5,  # a float result takes 4 cycles, and the next step often waits for it
 )

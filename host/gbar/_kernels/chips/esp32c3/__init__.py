@@ -12,8 +12,8 @@ TARGET = Target(
     zig=zig_flags("riscv32-freestanding", "generic_rv32+m+c", runtime=True),
     emulator=("unicorn", "SIFIVE_E31"),
     prices={
-        "float32": Prices(100, 1, 70, 70, 150, 80, 25),
-        "fixed": Prices(60, 1, 5, 9, 60, 12, 5),
+        "float32": Prices(493.4, 0, 73.9, 74, 79.5, 71.5, 42.8),
+        "fixed": Prices(62.6, 1.5, 5.6, 8.6, 97.3, 0, 1),
     },
     cycles_per_unit=1.6,  # loads, jumps and long products take more than one
 )

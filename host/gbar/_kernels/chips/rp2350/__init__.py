@@ -15,8 +15,8 @@ TARGET = Target(
     primitives=("rp2350.h",),
     emulator=("unicorn", "CORTEX_M33"),
     prices={
-        "float32": Prices(60.5, 1.0, 1.4, 2.2, 0, 3.3, 4.4),
-        "fixed": Prices(17.4, 1.2, 4.9, 7.0, 97.0, 0, 3.0),
+        "float32": Prices(60.5, 1, 1.4, 2.2, 0, 3.3, 4.4),
+        "fixed": Prices(17.4, 1.2, 4.9, 7, 97, 0, 3),
     },
     cycles_per_unit=1.6,  # a load takes 2 cycles, and a division 14
 )
