@@ -186,7 +186,10 @@ def stable_cases(fitted: str | None) -> Iterator[tuple[str, Case]]:
         holds = [gbar.Hold(name, model.parameters[name]) for name in ("g_L", "g_M")]
         controls = [gbar.Fluctuating(300, 200, 5), *holds]
         cell, drift = cell.with_values({"R_e": 10}), {"g_L": ramp(2000, 6000, 10, 20)}
-        yield "the worked example", Case(model, controls, 8000, cell, drift, 2000)
+        yield (
+            "the worked example",
+            Case(model, controls, 8000, cell, drift, 2000, settings=gbar.Settings(alpha=0.005)),
+        )
 
 
 def seeds(count: str = "100", fitted: str | None = None) -> None:
