@@ -23,9 +23,9 @@ from gbar._support.errors import GbarError
 LEAST_MARGIN = 1.25  # nearer to 1, noise alone keeps the loop ringing
 _BRIDGE_ERROR = 0.2  # of the R_e that is compensated
 _NOISE_MV, _NOISE_SDS = 0.25, 3.5  # a value that is advised keeps this much within the slack
-_Z = np.exp(1j * np.linspace(0, np.pi, 1025)[1:])
+_Z = np.exp(1j * np.linspace(0, np.pi, 513)[1:])
 _RESTING_MV = np.arange(-110.0, 60.0, 0.5)
-_STEP_MS = 0.05
+_STEP_MS = 0.1
 _SPIKE_CALCIUM = 100.0  # times its resting level
 _SPIKE_MV = np.interp(np.arange(0, 4, _STEP_MS), [0, 0.3, 2.5, 4], [-50, 40, -70, -70])
 
