@@ -183,13 +183,9 @@ def stable_cases(fitted: str | None) -> Iterator[tuple[str, Case]]:
     yield "cancelling a synapse", Case(model, controls, 700, cell)
     if fitted:
         model, cell = gbar.load_model(fitted), gbar.load_model("pospischil").scaled(100, "pA")
-        holds = [gbar.Hold(name, model.parameters[name]) for name in ("g_L", "g_M")]
-        controls = [gbar.Fluctuating(300, 200, 5), *holds]
+        controls = [gbar.Fluctuating(300, 200, 5), gbar.Hold("g_L", model.parameters["g_L"])]
         cell, drift = cell.with_values({"R_e": 10}), {"g_L": ramp(2000, 6000, 10, 20)}
-        yield (
-            "the worked example",
-            Case(model, controls, 8000, cell, drift, 2000, settings=gbar.Settings(alpha=0.005)),
-        )
+        yield "the worked example", Case(model, controls, 8000, cell, drift, 2000)
 
 
 def seeds(count: str = "100", fitted: str | None = None) -> None:

@@ -1,7 +1,8 @@
 """What a closed loop leaves behind."""
 
 import dataclasses
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -22,6 +23,8 @@ from gbar._recordings.recording import Floats, Recording
 from gbar._support.errors import BoardError, option
 
 _MOST_CHANGES = 100  # that a run's notes list
+_UNJUDGED = Verdict(at_limit=math.nan, misfit_mv=math.nan, targets={}, doubts=())
+_NOTHING_FED_BACK = Margin(math.inf, math.inf)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -49,17 +52,17 @@ class ClampRun:
     kernel: str
     controls: dict[str, float]
     fault: str | None
-    verdict: Verdict
-    margin: Margin
     overruns: int
     jitter_us: float | None
     busiest_us: int | None
     dropped_rows: int
-    missed_samples: int
-    _described: dict[str, str]
+    missed_samples: int = 0
+    verdict: Verdict = _UNJUDGED
+    margin: Margin = _NOTHING_FED_BACK
+    _described: dict[str, str] = field(default_factory=dict)
 
     def __repr__(self) -> str:
-        outcome = "stopped by a fault" if self.fault else repr(self.verdict)[10:-1]
+        outcome = "stopped by a fault" if self.fault else self.verdict._summary
         return f"<ClampRun of {self.run.model.name}, {self.run.time_ms[-1]:.0f} ms: {outcome}>"
 
     @property

@@ -71,9 +71,13 @@ class Verdict:
     doubts: tuple[str, ...]
 
     def __repr__(self) -> str:
+        return f"<Verdict: {self._summary}>"
+
+    @property
+    def _summary(self) -> str:
         held = [f"{name} {'held' if x.held else 'not held'}" for name, x in self.targets.items()]
-        parts = [*held, f"{self.at_limit:.1%} at the limit", f"misfit {self.misfit_mv:.2g} mV"]
-        return f"<Verdict: {', '.join(parts)}>"
+        limited, misfit = f"{self.at_limit:.1%} at the limit", f"misfit {self.misfit_mv:.2g} mV"
+        return ", ".join([*held, limited, misfit])
 
     @property
     def failure(self) -> str | None:
