@@ -19,7 +19,7 @@ LIVELY_MV = 2.0  # forgetting reaches its full rate at this swing
 SETTLE_MS = 15.0  # for the gates to forget where they started
 # The filters ignore the first part of that. A sweep that starts in mid-spike would otherwise make
 # errors hundreds of times the usual, which fixed point would have to keep room for.
-DEAF_MS = 5.0
+DEAF_MS = 10.0
 
 # Noise in v enters dv/dt multiplied by G, the total conductance over c, and the step's own error
 # grows with G too. So a period's weight is halved when G reaches one of these, per ms. Output
@@ -49,7 +49,9 @@ class Attention:
         self.openness_keep = OPENNESS_MS / (period + OPENNESS_MS)
         self.per_G = 1 / (HALVING_G_OUTPUT_ERROR if output_error else HALVING_G)
         self.age_step = period / SETTLE_MS
-        self.deaf_age = (int(DEAF_MS / period) + 0.5) * self.age_step  # between two of its values
+        # Between two of the values that the age takes, so that `listening` is 0 or 1 and no other.
+        self.deaf_age = min((int(DEAF_MS / period) + 0.5) * self.age_step, 1.0)
+        self.sharpness = 4 / min(self.age_step, 0.5)
 
         self.y_total: Scalar = 0.0
         self.whole: Scalar = 0.0  # 0 if a sweep began in this period, otherwise 1
@@ -75,7 +77,7 @@ class Attention:
 
     def hold(self) -> None:
         """Close the period. `judge` reads only what is held here."""
-        older = self.xp.maximum(self.age - self.deaf_age, 0.0) * (4 / self.age_step)
+        older = self.xp.maximum(self.age - self.deaf_age, 0.0) * self.sharpness
         self.listening = self.xp.minimum(older, self.whole)
         self.held_y_total, self.held_whole = self.y_total, self.whole
         self.y_total, self.whole = 0.0, 1.0
