@@ -5,6 +5,7 @@ float64, on float32 under numpy or ulab, and on the host's symbols, from which k
 
 A signal is a quantity over the samples being taken. Here that is an array of up to a period of
 them, because an array operation costs ulab little more than a scalar one. Traced, it is a scalar.
+A vector over the parameters is a list, since it is short and is read entry by entry.
 """
 
 TYPE_CHECKING = False
@@ -13,8 +14,9 @@ if TYPE_CHECKING:
     from typing import Any
 
     Scalar = Any  # a float, a numpy scalar or a symbol
-    Vector = Any  # a one-dimensional numpy or ulab array of scalars
-    Signal = Any  # a vector over time, or a scalar
+    Vector = list[Scalar]
+    Array = Any  # of numpy or ulab
+    Signal = Any  # an array over time, or a scalar
     Spec = dict[str, Any]  # plain data, as JSON carries it
     Curve = Callable[[Any, Any], Any]  # (voltage or voltages, numpy-like module) to value(s)
     Swap = Callable[[str, Scalar], Scalar]  # takes a state's name and value, gives its new value
@@ -28,7 +30,7 @@ TABLE_FROM_MV = -160.0
 TABLE_SPAN_MV = 256.0
 
 
-def sample_curve(curve: "Curve", size: int) -> "Vector":
+def sample_curve(curve: "Curve", size: int) -> "Array":
     """The ends of `size` straight segments that follow `curve` across the tables' span.
 
     Chords lie on one side of a curve, which would bias the conductances. Moving each end by a
@@ -37,6 +39,20 @@ def sample_curve(curve: "Curve", size: int) -> "Vector":
     step = TABLE_SPAN_MV / size
     f = curve(np.linspace(TABLE_FROM_MV - step, TABLE_FROM_MV + TABLE_SPAN_MV + step, size + 3), np)
     return f[1:-1] - (f[2:] - f[1:-1] * 2.0 + f[:-2]) / 12.0
+
+
+def plus(a: "Signal", b: "Signal") -> "Signal":
+    """a + b. Adding a plain zero to an array would cost ulab as much as any other sum."""
+    if isinstance(a, float) and not a:
+        return b
+    return a if isinstance(b, float) and not b else a + b
+
+
+def dot(a: "Iterable[Scalar]", b: "Iterable[Scalar]") -> "Scalar":
+    total = 0.0
+    for x, y in zip(a, b):
+        total = total + x * y
+    return total
 
 
 class Exact:
@@ -48,9 +64,8 @@ class Exact:
 
     def __init__(self) -> None:
         self.number: Callable[[float], Scalar] = float
-        self.vector: Callable[[Any], Vector] = np.array
+        self.vector: Callable[[Any], Array] = np.array
         self.total: Callable[[Signal], Scalar] = np.sum
-        self.dot: Callable[[Vector, Vector], Scalar] = np.dot
 
     def clip(self, x: "Scalar", low: "Scalar", high: "Scalar") -> "Scalar":
         """`x` held within bounds. A NaN stays NaN."""
@@ -68,9 +83,10 @@ class Exact:
     def each(self, *signals: "Signal") -> "Iterable[Any]":
         """The values of `signals`, sample by sample. At least one must vary."""
         for x in signals:
-            if isinstance(x, np.ndarray):
-                count = len(x)
-        return zip(*[x if isinstance(x, np.ndarray) else [x] * count for x in signals])
+            if not isinstance(x, np.ndarray):
+                count = max(len(x) for x in signals if isinstance(x, np.ndarray))
+                return zip(*[x if isinstance(x, np.ndarray) else [x] * count for x in signals])
+        return zip(*signals)
 
     def signal(self, values: "list[Scalar]") -> "Signal":
         """The signal that has these values, one for each sample."""
@@ -85,11 +101,8 @@ class Exact:
 
     def relax(self, x: "Scalar", shares: "Signal", targets: "Signal") -> "Signal":
         """The course of `x`, as each sample moves it by a share of the way to a target."""
-        course = []
-        for share, target in self.each(shares, targets):
-            x = x + share * (target - x)
-            course.append(x)
-        return self.signal(course)
+        steps = self.each(shares, targets)
+        return self.signal([x := x + share * (target - x) for share, target in steps])
 
     def named(self, x: "Signal", kind: str, owner: str = "") -> "Signal":
         """`x`. Its fixed-point format is stored under this name."""

@@ -111,7 +111,3 @@ class NernstPool(Pool):
                 if membrane.c_column is not None:
                     found.append((membrane.c_column, by_calcium * -part))
         return found
-
-
-def make_pool(spec: "Spec | None", h: float, membrane: "Membrane", xp: "Exact") -> "Pool | None":
-    return (NernstPool if spec["nernst"] else Pool)(spec, h, membrane, xp) if spec else None

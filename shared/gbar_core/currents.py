@@ -40,7 +40,7 @@ class Current:
         self.g_column, self.shift_column = spec["columns"]  # each is None unless learned
         self.g = spec["g"]  # used if g is held
         self.nernst = spec.get("nernst", False)
-        self.fixed_reversal = spec["reversal"]
+        self.fixed_reversal = None if self.nernst else spec["reversal"]
         self.gates = [
             (LearningGate if "axes" in s else Gate)(s, h, self.site, xp) for s in spec["gates"]
         ]
@@ -72,9 +72,10 @@ class Current:
         A gate that lags follows each step's mean voltage. `ahead` gives it the voltage at the
         end instead, which makes up half a sample of a control loop's delay.
         """
-        for gate in self.gates:
+        self.factors = []
+        for k, gate in enumerate(self.gates):
             gate.advance(self.source.v if ahead or gate.instantaneous else self.source.mean)
-        self.factors = [power(gate.w.course) for gate, power in zip(self.gates, self.powers)]
+            self.factors.append(self.powers[k](gate.w.course))
         self.opening = _product(self.factors)
 
     def sensitivities(self) -> "Iterator[tuple[int, Signal]]":

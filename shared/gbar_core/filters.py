@@ -1,8 +1,10 @@
 """The first-order filters that the error e and its sensitivities S pass through."""
 
+from gbar_core.arithmetic import np
+
 TYPE_CHECKING = False
 if TYPE_CHECKING:
-    from gbar_core.arithmetic import Exact, Scalar, Signal, Swap, Vector
+    from gbar_core.arithmetic import Array, Exact, Scalar, Signal, Swap
 
 
 class Filter:
@@ -43,42 +45,44 @@ class Filter:
 
 
 class BlockFilter(Filter):
-    """The same filter, for array signals and a damping that is constant over each block.
+    """The same filter, for array signals and a damping that is either 0 or one constant.
 
-    It is then linear, so a block of samples takes two matrix products instead of a loop. `run`
+    It is then linear, so a block of samples takes a matrix product instead of a loop. `run`
     returns only the last x.
     """
 
-    def __init__(self, name: str, xp: "Exact", responses: "dict[bool, list[Vector]]") -> None:
+    def __init__(self, name: str, xp: "Exact", responses: "list[Responses]") -> None:
         super().__init__(name, xp)
-        self.responses = responses
+        self.responses = responses  # with the damping at 0, and at its constant
 
     def run(self, dampings: "Signal", fs: "Signal", twice_held: "Signal" = 0.0) -> "Signal":
-        xp, (of_f, of_held) = self.xp, self.responses[bool(dampings)]
-        held = xp.varies(twice_held)
-        first = of_f.shape[1] - len(twice_held if held else fs)
-        if first:
-            of_f, of_held = of_f[:, first:], of_held[:, first:]
-        ends = of_held[:, 0] * self.carry
-        if xp.varies(fs):
-            ends = ends + xp.dot(of_f, fs)
-        if held:
-            ends = ends + xp.dot(of_held, twice_held)
-        self.carry = ends[1]
-        self.total += ends[2]
-        return ends[:1]
+        forced, held = isinstance(fs, np.ndarray), isinstance(twice_held, np.ndarray)
+        responses = self.responses[1 if dampings else 0]
+        of_f, of_held, of_carry = responses.of(len(fs if forced else twice_held))
+        ends = np.dot(of_f, fs) if forced else np.dot(of_held, twice_held)
+        x, carry, total = ends + np.dot(of_held, twice_held) if forced and held else ends
+        before = self.carry
+        self.carry = carry + before * of_carry[1]
+        self.total += total + before * of_carry[2]
+        return [x + before * of_carry[0]]
 
 
-def impulse_responses(xp: "Exact", damping: float, longest: int) -> "list[Vector]":
-    """A `Filter`'s own responses to f and to `twice_held`, for blocks of up to `longest` samples.
+class Responses:
+    """A `Filter`'s own last x, carry and total, after blocks of up to `longest` samples."""
 
-    Each holds the last x, the carry and the total, with a column for each sample's unit input.
-    """
-    responses = []
-    for f in (1.0, 0.0):
-        probe, columns = Filter("", xp), []
-        for k in range(longest):
-            x = probe.run(damping, xp.vector([0.0 if k else f]), 0.0 if k else 1.0 - f)
-            columns.append([x[0], probe.carry, probe.total])
-        responses.append(xp.vector([[column[i] for column in reversed(columns)] for i in range(3)]))
-    return responses
+    def __init__(self, xp: "Exact", damping: float, longest: int) -> None:
+        self.matrices = []  # with a column for a unit f, or `twice_held`, at each sample
+        for f in (1.0, 0.0):
+            probe, columns = Filter("", xp), []
+            for k in range(longest):
+                x = probe.run(damping, xp.vector([0.0 if k else f]), 0.0 if k else 1.0 - f)
+                columns.append([x[0], probe.carry, probe.total])
+            self.matrices.append(xp.vector([[c[i] for c in reversed(columns)] for i in range(3)]))
+        self.of_carry = columns  # which enters just as the first `twice_held` does
+
+    def of(self, count: int) -> "tuple[Array, Array, list[Scalar]]":
+        """The responses to f, to `twice_held` and to the carry, over `count` samples."""
+        of_f, of_held = self.matrices
+        if count < len(self.of_carry):
+            of_f, of_held = of_f[:, -count:], of_held[:, -count:]
+        return of_f, of_held, self.of_carry[count - 1]

@@ -6,6 +6,8 @@ added and scaled, never subtracted, so P stays positive definite in any arithmet
 also largest once the estimates have converged, which is when fixed point most needs its bits.
 """
 
+from gbar_core.arithmetic import dot
+
 TYPE_CHECKING = False
 if TYPE_CHECKING:
     from gbar_core.arithmetic import Exact, Scalar, Swap, Vector
@@ -15,22 +17,24 @@ if TYPE_CHECKING:
 KEPT = 1 / 32
 
 
-def _rotate(kept: "Equation", other: "Equation", pivot: "Scalar") -> "tuple[Equation, Equation]":
+def _rotate(
+    kept: "Equation", other: "Equation", pivot: "Scalar", first: int
+) -> "tuple[Equation, Equation]":
     """Eliminate an unknown from `other`, where it has coefficient `pivot` (in `kept` it has 1).
 
-    The two equations returned have the same weighted sum of squared errors as the two given.
+    The two equations returned have the same weighted sum of squared errors as the two given. Their
+    coefficients from `first` on are changed in place, and the others are of no account.
     """
     d, row, z = kept
     weight, x, e = other
     weighted = weight * pivot
     total = d + weighted * pivot
     gain = weighted / total
-    x = x - row * pivot
+    for j in range(first, len(x)):
+        x[j] = x[j] - row[j] * pivot
+        row[j] = row[j] + x[j] * gain
     e = e - z * pivot
-    row = row + x * gain
-    z = z + e * gain
-    weight = weight * (d / total)
-    return (total, row, z), (weight, x, e)
+    return (total, row, z + e * gain), (weight * (d / total), x, e)
 
 
 class Information:
@@ -44,9 +48,8 @@ class Information:
         self.floor: list[Scalar] = self.lowest.copy()
         self.lagging = lagging  # whether bounds can keep θ̂ from the optimum, so that z persists
         self.n = n = len(names)
-        self.zero = xp.vector([0.0] * n)
         self.rows: list[Equation] = [
-            (prior[i], xp.vector([float(i == j) for j in range(n)]), 0.0) for i in range(n)
+            (prior[i], [float(i == j) for j in range(n)], 0.0) for i in range(n)
         ]
 
     def exchange(self, swap: "Swap") -> None:
@@ -55,7 +58,7 @@ class Information:
             d, self.floor[i] = swap("d." + name, d), swap("floor." + name, self.floor[i])
             upper = [swap(f"U.{name}.{self.names[j]}", row[j]) for j in range(i + 1, self.n)]
             z = swap("z." + name, z) if self.lagging else 0.0
-            self.rows[i] = d, self.xp.vector([0.0] * i + [1.0] + upper), z
+            self.rows[i] = d, [0.0] * i + [1.0] + upper, z
 
     def forget(self, share: "Scalar", bounded: bool) -> None:
         """P ← P/(1 − share). If `bounded`, each weight keeps the share KEPT of its highest value.
@@ -63,11 +66,14 @@ class Information:
         So a parameter that is no longer excited, such as a silent neuron's synapse, stays where
         it was while the others go on adapting.
         """
-        for i, (d, row, z) in enumerate(self.rows):
+        maximum, floor, rows = self.xp.maximum, self.floor, self.rows
+        for i in range(self.n):
+            d, row, z = rows[i]
+            less = d - d * share
             if bounded:
-                self.floor[i] = self.xp.maximum(self.floor[i], d * KEPT)
-            d = d - d * share
-            self.rows[i] = self.xp.maximum(d, self.floor[i]) if bounded else d, row, z
+                floor[i] = maximum(floor[i], d * KEPT)
+                less = maximum(less, floor[i])
+            rows[i] = less, row, z
 
     def lower_floors(self, share: "Scalar") -> None:
         """Let `forget` take a further share, of what has proved to be wrong."""
@@ -76,24 +82,25 @@ class Information:
     def inflate(self, deviation: "Scalar") -> None:
         """P ← P + deviation²·I: each parameter takes a random step, which is then eliminated."""
         for j in range(self.n):
-            step: Equation = 1.0, self.zero, 0.0
+            step: Equation = 1.0, [0.0] * self.n, 0.0
             for i in range(j, -1, -1):
-                step, self.rows[i] = _rotate(step, self.rows[i], self.rows[i][1][j] * deviation)
+                step, self.rows[i] = _rotate(step, self.rows[i], self.rows[i][1][j] * deviation, i)
 
     def absorb(self, weight: "Scalar", x: "Vector", e: "Scalar") -> "Scalar":
         """Add the equation x·δ = e. Return the rise in the least weighted squared error."""
-        new = weight, x, e
+        new = weight, list(x), e
         for i in range(self.n):
-            self.rows[i], new = _rotate(self.rows[i], new, new[1][i])
+            self.rows[i], new = _rotate(self.rows[i], new, new[1][i], i + 1)
         return new[0] * new[2] * new[2]
 
     def solve(self) -> "Vector":
         """Take the step δ = U⁻¹z to the optimum."""
-        delta = self.zero.copy()
+        delta = [0.0] * self.n
         for i in range(self.n - 1, -1, -1):
             d, row, z = self.rows[i]
-            delta[i] = z - self.xp.dot(row, delta)
-            self.rows[i] = d, row, 0.0
+            for j in range(i + 1, self.n):
+                z = z - row[j] * delta[j]
+            delta[i], self.rows[i] = z, (d, row, 0.0)
         return delta
 
     def descend(self, lowest: "list[Scalar | None]") -> "Vector":
@@ -101,17 +108,15 @@ class Information:
 
         What is left of the way stays in z, so that successive sweeps converge.
         """
-        xp = self.xp
-        d = xp.vector([row[0] for row in self.rows])
-        z = xp.vector([row[2] for row in self.rows])
-        delta = []
+        z, delta = [row[2] for row in self.rows], []
         for j in range(self.n):
-            column = xp.vector([row[1][j] for row in self.rows])
-            weighted = column * d
-            step = xp.dot(weighted, z) / xp.dot(weighted, column)
+            column = [row[1][j] for row in self.rows[: j + 1]]
+            weighted = [u * row[0] for u, row in zip(column, self.rows)]
+            step = dot(weighted, z) / dot(weighted, column)
             if lowest[j] is not None:
-                step = xp.maximum(step, lowest[j])
-            z = z - column * step
+                step = self.xp.maximum(step, lowest[j])
+            for i, u in enumerate(column):
+                z[i] = z[i] - u * step
             delta.append(step)
         self.rows = [(row[0], row[1], z[i]) for i, row in enumerate(self.rows)]
-        return xp.vector(delta)
+        return delta

@@ -1,6 +1,6 @@
 """The right-hand side of dv/dt = Φ(v, w, u)·θ + a(v, w, u), without the injected current."""
 
-from gbar_core.calcium import make_pool
+from gbar_core.arithmetic import plus
 from gbar_core.currents import Compartment, Current
 
 TYPE_CHECKING = False
@@ -29,17 +29,10 @@ class Background:
 
     def __init__(self, currents: "list[Current]", compartments: "list[Compartment]") -> None:
         self.compartments = compartments
-        self.ions: list[list[Current]] = []
+        by_reversal: dict[float | None, list[Current]] = {}
         for current in currents:
-            for ion in self.ions:
-                if (ion[0].nernst, ion[0].fixed_reversal) == (
-                    current.nernst,
-                    current.fixed_reversal,
-                ):
-                    ion.append(current)
-                    break
-            else:
-                self.ions.append([current])
+            by_reversal.setdefault(current.fixed_reversal, []).append(current)
+        self.ions = sorted(by_reversal.values(), key=lambda ion: currents.index(ion[0]))
         self.conductances: list[Signal] = []  # of each ion, and
         self.conductance: Signal = 0.0  # of the whole
 
@@ -74,7 +67,11 @@ class Membrane:
         known = [current for current in self.currents if current not in self.tracked]
         self.background = Background(known, self.compartments)
         self.has_background = bool(known or self.compartments)
-        self.pool = make_pool(spec["pool"], h, self, xp)
+        self.pool = None
+        if spec["pool"]:  # imported only now, to spare a board's memory
+            from gbar_core.calcium import NernstPool, Pool
+
+            self.pool = (NernstPool if spec["pool"]["nernst"] else Pool)(spec["pool"], h, self, xp)
         self.parts = self.currents + self.compartments + ([self.pool] if self.pool else [])
         self.linear, self.bounds = spec["linear"], spec["bounds"]
         self._saturate(spec["theta"])
@@ -102,7 +99,8 @@ class Membrane:
             self.pool.advance()
         for compartment in self.compartments:
             compartment.v.follow(compartment.share, self.site.mean)
-        self.background.add_up()
+        if self.has_background:
+            self.background.add_up()
 
     def correct(self, theta: "Vector", delta: "Vector") -> None:
         """Take up θ̂, which has just moved by δ."""
@@ -115,13 +113,14 @@ class Membrane:
     def regressor(self, v: "Signal") -> "tuple[list[Signal], Signal]":
         """The columns of Φ that enter dv/dt, with zeros for the rest, and a."""
         phi: list[Signal] = [0.0] * len(self.names)
-        held = self.background.inward(v)
+        held = self.background.inward(v) if self.has_background else 0.0
         for current in self.tracked:
             drive = self.xp.named(current.reversal - v, "drive", current.name)
+            through = drive * current.opening if current.gates else drive
             if current.g_column is None:
-                held = drive * current.opening * current.g + held
+                held = plus(through * current.g, held)
             else:
-                phi[current.g_column] = drive * current.opening
+                phi[current.g_column] = through
             if current.shift_column is not None:  # a signal, even for a leak
                 phi[current.shift_column] = drive * 0.0 + current.opening
         if self.c_column is None:
@@ -133,11 +132,13 @@ class Membrane:
         """Those columns, and Φθ̂ + a."""
         phi, slope = self.regressor(v)
         for j in range(self.linear):
-            slope = slope + phi[j] * theta[j]
+            slope = plus(slope, phi[j] * theta[j])
         return phi, slope
 
     def sensitivities(self, v: "Signal") -> "dict[int, Signal]":
         """What the gates and the calcium add to columns of Φ, as derivatives of dv/dt."""
+        if not (self.learning or self.pool):
+            return {}
         theta = self.saturated
         parts = [
             (j, S * self.inverse_c(theta)) for j, S in self.background.sensitivities(v).items()
@@ -176,4 +177,5 @@ class Membrane:
         return current.g * self.inverse_c(theta)
 
     def _saturate(self, theta: "Vector") -> None:
-        self.saturated = [self.xp.clip(x, b[0], b[1]) for x, b in zip(theta, self.bounds)]
+        minimum, maximum = self.xp.minimum, self.xp.maximum
+        self.saturated = [minimum(maximum(x, b[0]), b[1]) for x, b in zip(theta, self.bounds)]

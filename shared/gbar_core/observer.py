@@ -19,9 +19,10 @@ output-error one takes Φ at v̂ instead of y, which adds G to γ.
 
 import math
 
+from gbar_core.arithmetic import dot, plus
 from gbar_core.attention import LOST_MV, Attention
 from gbar_core.electrode import Electrode, Site
-from gbar_core.filters import BlockFilter, Filter, impulse_responses
+from gbar_core.filters import BlockFilter, Filter, Responses
 from gbar_core.information import Information
 from gbar_core.membrane import Membrane
 from gbar_core.shadow import Shadow
@@ -52,17 +53,18 @@ class NeuronObserver:
         self.sites, self.site = sites, sites[spec["site"]]
         self.membrane = membrane = Membrane(spec, h, sites, xp)
         self.currents = membrane.currents
+        self.tracked = [self.currents.index(current) for current in membrane.tracked]
         learning_R = spec["electrode"] and spec["electrode"]["column"] is not None
         self.shadow = Shadow(spec, h, self.period, sites, xp) if learning_R else None
         self.information = Information(self.names, spec["prior"], self.nonnegative, xp)
 
-        self.theta: Vector = xp.vector(spec["theta"])
+        self.theta: Vector = [float(x) for x in spec["theta"]]
         self.open_damping = 1 / (1 + gamma * self.half_step)  # the filters', for G = 0
         self.damping: Scalar = 0.0 if self.attention else self.open_damping  # 0 makes them deaf
         filters = self._filters(["e"] + ["S." + name for name in self.names], stride)
         self.e, self.S = filters[0], filters[1:]
         self.last_e: Scalar = 0.0
-        self.held_S = self.delta = self.information.zero
+        self.held_S = self.delta = [0.0] * len(self.names)
         self.held_e: Scalar = 0.0
         self.openings: list[Scalar] = [float(not current.gates) for current in self.currents]
         self.known_g: Scalar = 0.0  # the background's conductance, at the last sample
@@ -83,7 +85,7 @@ class NeuronObserver:
             part.exchange(swap)
         for name in ("theta", "held_S", "delta"):
             values = zip(self.names, getattr(self, name))
-            setattr(self, name, self.xp.vector([swap(f"{name}.{n}", x) for n, x in values]))
+            setattr(self, name, [swap(f"{name}.{n}", x) for n, x in values])
         self.site.follow(self.theta)
         if self.shadow:
             self.shadow.exchange(swap)
@@ -128,7 +130,8 @@ class NeuronObserver:
         damping = e_damping = self._damping(membrane.saturated)
         if not self.attention:  # the paper saturates θ̂ in S alone, so e can be unstable
             e_damping = self._damping(theta)
-        unexplained = self.site.rise * (1 / self.half_step) - u * 2.0 * membrane.inverse_c(theta)
+        twice_u = u * 2.0
+        unexplained = self.site.rise * (1 / self.half_step) - twice_u * membrane.inverse_c(theta)
         e = self.e.run(e_damping, -xp.named(slope, "slope"), unexplained)
         self.last_e = xp.last(e)
 
@@ -138,8 +141,10 @@ class NeuronObserver:
             v_hat = y - (xp.limit(error, LOST_MV) if self.attention else error)
             phi, _ = membrane.regressor(v_hat)
         for j, column in membrane.sensitivities(v_hat).items():
-            phi[j] = column + phi[j]
-        steady = [(u - self.echo) * 2.0 if j == membrane.c_column else 0.0 for j in range(len(phi))]
+            phi[j] = plus(column, phi[j])
+        steady: list[Signal] = [0.0] * len(phi)  # twice the part of Φ that is constant over a step
+        if membrane.c_column is not None:
+            steady[membrane.c_column] = plus(twice_u, self.echo * -2.0)
         if self.shadow:
             phi[self.shadow.column], steady[self.shadow.column] = self.shadow.regress(slope, theta)
         for j, S in enumerate(self.S):
@@ -167,19 +172,19 @@ class NeuronObserver:
         information.forget(forgotten, attention is not None)
         if self.inflation:
             information.inflate(pace * self.inflation)
-        e = self.held_e - xp.dot(self.held_S, self.delta)  # it was summed before the last δ
+        e = self.held_e - dot(self.held_S, self.delta)  # it was summed before the last δ
         misfit = information.absorb(weight * self.weight, self.held_S, xp.named(e, "residual"))
         self.misfit += misfit - self.misfit * forgotten
         self.count += awake - self.count * forgotten
         self.delta = delta = self._correction()
 
-        self.theta = self.theta + delta
+        self.theta = [x + step for x, step in zip(self.theta, delta)]
         self.site.follow(self.theta)
         self.membrane.correct(self.theta, delta)
         if self.shadow:
             self.shadow.membrane.correct(self.theta, delta)
-        self.e.carry -= xp.dot(xp.vector([S.carry for S in self.S]), delta)
-        self.held_S, self.held_e = xp.vector([S.harvest() for S in self.S]), self.e.harvest()
+        self.e.carry -= dot([S.carry for S in self.S], delta)
+        self.held_S, self.held_e = [S.harvest() for S in self.S], self.e.harvest()
         if attention:
             self.e.carry *= attention.listening  # a deaf filter's carry only gathers noise
             attention.hold()
@@ -209,13 +214,12 @@ class NeuronObserver:
         return self.membrane.conductance_of(self.currents[k])
 
     def _openness(self) -> "list[Scalar]":
-        tracked = self.membrane.tracked
-        return [x for c, x in zip(self.currents, self.openings) if c in tracked] + [self.known_g]
+        return [self.openings[k] for k in self.tracked] + [self.known_g]
 
     def _filters(self, names: "list[str]", stride: int) -> "list[Filter]":
         if self.output_error or self.xp.traced:
             return [Filter(name, self.xp) for name in names]
-        responses = {x: impulse_responses(self.xp, self.open_damping * x, stride) for x in (0, 1)}
+        responses = [Responses(self.xp, damping, stride) for damping in (0.0, self.open_damping)]
         return [BlockFilter(name, self.xp, responses) for name in names]
 
     def _correction(self) -> "Vector":
