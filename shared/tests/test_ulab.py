@@ -78,11 +78,15 @@ def agree(tmp_path, spec, samples):
         ),
         ("hh", {"safeguards": False, "hold": ["c"]}),
         ("hco", {}),
+        ("wang-buzsaki", {"learn": ["electrode", "rho_m"]}),
+        ("pospischil", {"hold": ["g_M", "g_L"]}),
+        ("stg", {}),
     ],
 )
 def test_ulab_agrees_with_numpy(tmp_path, model, settings):
     model = gbar.load_model(model)
-    recording = gbar.simulate(model.with_values({"g_Na": 100}), duration_ms=100)
+    cell = model.with_values({"g_Na": 0.85 * model.neurons[0].currents[0].g})
+    recording = gbar.simulate(cell, duration_ms=100)
     spec = Design(model, gbar.Settings(**settings), recording.rate_hz).spec
     agree(tmp_path, spec, np.column_stack([recording.v, recording.u]))
 
