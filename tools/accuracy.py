@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 import gbar
-from gbar._recordings.recording import count_spikes
+from gbar._recordings.spikes import count_spikes
 
 Values = dict[str, float]
 CELL = {"c": 0.9, "g_Na": 100.0, "g_K": 30.0, "g_L": 0.25}
@@ -32,7 +32,7 @@ def report(
     relative, shifts, covered, quiet = [], [0.0], [], 0
     for seed, truth in enumerate(cells):
         trace = gbar.simulate(gbar.load_model(model).with_values(truth), seed=seed, **recording)
-        if count_spikes(trace.v) < FEWEST_SPIKES:
+        if count_spikes(trace) < FEWEST_SPIKES:
             quiet += 1
             continue
         run = gbar.estimate(trace, model, settings=settings)

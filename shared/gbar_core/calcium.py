@@ -15,8 +15,11 @@ from gbar_core.gates import Lag
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
+    from typing import Any
+
     from gbar_core.arithmetic import Exact, Scalar, Signal, Spec, Swap
-    from gbar_core.membrane import Membrane
+
+    Membrane = Any  # the one that owns the pool, and so imports this module
 
 
 class Pool:

@@ -19,11 +19,17 @@ def _log(x: "Any", np: "Any") -> "Any":
     return np.log(np.maximum(x, _SMALLEST))
 
 
+def _less(np: "Any", a: "Any", b: "Any", then: "Any", otherwise: "Any") -> "Any":
+    if hasattr(np, "ndarray"):  # ulab's own `where` crashes in some builds
+        return then * (a < b) + otherwise * (a >= b)
+    return np.where(a < b, then, otherwise)
+
+
 _OPERATIONS: "dict[str, tuple[int, Any]]" = {
     "add": (2, lambda np, a, b: a + b),
     "sub": (2, lambda np, a, b: a - b),
     "mul": (2, lambda np, a, b: a * b),
-    "div": (2, lambda np, a, b: a / np.where(abs(b) < _SMALLEST, _SMALLEST, b)),
+    "div": (2, lambda np, a, b: a / _less(np, abs(b), _SMALLEST, _SMALLEST, b)),
     "pow": (2, lambda np, a, b: exp(_log(abs(a), np) * b, np)),
     "odd_pow": (2, lambda np, a, b: exp(_log(abs(a), np) * (b - 1.0), np) * a),
     "min": (2, lambda np, a, b: np.minimum(a, b)),
@@ -31,7 +37,7 @@ _OPERATIONS: "dict[str, tuple[int, Any]]" = {
     "exp": (1, lambda np, a: exp(a, np)),
     "log": (1, lambda np, a: _log(a, np)),
     "abs": (1, lambda np, a: abs(a)),
-    "less": (4, lambda np, a, b, then, otherwise: np.where(a < b, then, otherwise)),
+    "less": (4, _less),
 }
 
 

@@ -57,7 +57,7 @@ def agree(tmp_path, spec, samples):
     kernel = SourceKernel(spec, Exact())
     kernel.header[EVERY] = kernel.header[COUNTDOWN] = 25
     expected = np.array(kernel.take(samples.ravel()))
-    scale = np.abs(expected).max(axis=0)
+    scale = np.maximum(np.abs(expected).max(axis=0), 1e-9)
     assert np.ptp(expected[:, 2]) > 0
     assert np.max(np.abs(exact - expected) / scale) < 1e-7
     assert np.max(np.abs(tabulated - expected) / scale) < 1e-2
