@@ -86,7 +86,7 @@ def agree(tmp_path, spec, samples):
 def test_ulab_agrees_with_numpy(tmp_path, model, settings):
     model = gbar.load_model(model)
     cell = model.with_values({"g_Na": 0.85 * model.neurons[0].currents[0].g})
-    recording = gbar.simulate(cell, duration_ms=100)
+    recording = gbar.simulate(cell, duration_ms=60)
     spec = Design(model, gbar.Settings(**settings), recording.rate_hz).spec
     agree(tmp_path, spec, np.column_stack([recording.v, recording.u]))
 

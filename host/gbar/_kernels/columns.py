@@ -70,16 +70,20 @@ def _bell(gate: Gate) -> dict[str, float]:
 
 
 def parameters_of(model: Model) -> list[list[Parameter]]:
-    """All that could be learned, for each neuron, in the order of θ̂."""
+    """All that could be learned, for each neuron, in the order of θ̂.
+
+    Of a current that feeds a pool that is only g, since the step does not follow the effect of its
+    other parameters on the calcium.
+    """
 
     def of(neuron: Neuron) -> Iterator[Parameter]:
         own = prefix(model, neuron)
+        feeding = neuron.pool.currents if neuron.pool else ()
+        free = [i for i in neuron.currents if i.name not in feeding]
         yield Parameter("c", "", own, neuron.c)
         yield from (Parameter("g", i.name, own, i.g) for i in neuron.currents)
-        yield from (
-            Parameter("E", i.name, own, i.reversal) for i in neuron.currents if not i.nernst
-        )
-        for gate in neuron.gates:
+        yield from (Parameter("E", i.name, own, i.reversal) for i in free if not i.nernst)
+        for gate in (gate for current in free for gate in current.gates):
             values = gate.parameters | _bell(gate)
             yield from (Parameter(k, gate.name, own, values[k]) for k in GATE_KINDS if k in values)
         yield Parameter("R", "e", own, neuron.electrode.resistance if neuron.electrode else 0.0)

@@ -79,19 +79,30 @@ def unusual(tmp_path_factory):
     return gbar.load_model(path)
 
 
-@pytest.mark.parametrize("arithmetic", ["float64", "fixed"])
-def test_fractional_powers_and_calcium_gates(unusual, arithmetic):
+@pytest.mark.parametrize(  # its calcium current is small, so the step's own error shows in it
+    ("arithmetic", "rate_hz", "tolerance"), [("float64", 80_000, 0.01), ("fixed", 20_000, 0.05)]
+)
+def test_fractional_powers_and_calcium_gates(unusual, arithmetic, rate_hz, tolerance):
     truth = varied(unusual) | {"c": 0.9}
-    run = gbar.estimate(gbar.simulate(unusual.with_values(truth)), unusual, arithmetic=arithmetic)
-    assert run.estimates == pytest.approx(truth, rel=0.02)
+    recording = gbar.simulate(unusual.with_values(truth), rate_hz=rate_hz)
+    run = gbar.estimate(recording, unusual, arithmetic=arithmetic)
+    assert run.estimates == pytest.approx(truth, rel=tolerance)
     assert run.saturations == 0
 
 
-def test_formula_and_instantaneous_gates_can_be_learned(unusual):
-    truth = {"rho_m": -41, "rho_s": -13}
-    recording = gbar.simulate(unusual.with_values(truth), duration_ms=3000)
-    run = gbar.estimate(recording, unusual, settings=gbar.Settings(learn=list(truth)))
+def test_formula_and_instantaneous_gates_can_be_learned():
+    model = gbar.load_model("wang-buzsaki")
+    truth = {name: model.parameters[name] - 2 for name in ("rho_m", "rho_n")}
+    recording = gbar.simulate(model.with_values(truth))
+    run = gbar.estimate(recording, model, settings=gbar.Settings(learn=list(truth)))
     assert {name: run.estimates[name] for name in truth} == pytest.approx(truth, abs=0.3)
+
+
+def test_the_gates_of_a_current_that_feeds_the_pool_are_held(unusual):
+    design = Design(unusual, gbar.Settings(learn=["half-activations"]), 20_000.0)
+    assert [name for name in design.names if "rho" in name] == ["rho_m", "rho_h", "rho_n"]
+    with pytest.raises(gbar.GbarError, match="always holds rho_s"):
+        Design(unusual, gbar.Settings(learn=["rho_s"]), 20_000.0)
 
 
 def test_a_current_that_needs_calcium_is_refused_without_a_pool(unusual):
