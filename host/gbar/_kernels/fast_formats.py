@@ -9,6 +9,7 @@ from collections.abc import Collection, Mapping
 
 import numpy as np
 
+from gbar._kernels.alignment import useful_fractions
 from gbar._kernels.fixed import GENTLE_RISE, FixedProgram, Format, Formats, Rounding, table_format
 from gbar._kernels.graph import power_of_two
 from gbar._kernels.program import Program
@@ -31,12 +32,18 @@ def fast_formats(
     whole = {x for x in program.slots if parts(x, program.prefixes)[1] in _WHOLE}
     whole.update(program.inputs)
     signals = dict(zip(program.table_signals, map(_gentle, program.tables), strict=True))
-    products = (x for routine in program.predict for _, x, _ in routine if x.op == "mul")
+    busiest = (*program.predict, *program.stages[-1], *program.report)
+    products = (x for routine in busiest for _, x, _ in routine if x.op == "mul")
     factors = {x.signal for node in products if not power_of_two(node) for x in node.args} - whole
     for name, reach in reaches.items():
         signed = name in whole or name not in positive
         bits = 31 if name in factors else 32
         signals[name] = Format.holding(reach, bits - (not signed), 0, signed)
+
+    # Aligning spares shifts, and gives a term of a sum room to be as large as the sum.
+    fractions = {name: format_.fraction for name, format_ in signals.items()}
+    for name, fraction in useful_fractions(program, fractions, {*whole, *program.slots}).items():
+        signals[name] = signals[name]._replace(fraction=fraction)
 
     fixed, settled = FixedProgram(program, Formats(signals, rounding)), set(whole)
     for node in program.computed():

@@ -24,6 +24,7 @@ Arithmetic = Literal["float64", "float32", "fixed"]
 _FLOAT_CYCLES = {"add": 80, "sub": 80, "mul": 70, "div": 85}
 _FIXED_CYCLES = {"add": 7, "sub": 7, "mul": 26, "div": 125}
 _OTHER_CYCLES = 10
+_REPORT_CYCLES = 100  # rows are mostly due after the last stage
 _LONGEST_ROUTINE = 300  # compilers slow down badly on longer straight lines
 
 
@@ -159,11 +160,13 @@ def _spread(
 ) -> list[list[Node]]:
     """Deal the work into `count` stages, the longest as short as it can be.
 
-    Whatever depends on the `changing` slots must be in the last.
+    Whatever depends on the `changing` slots must be in the last. So are constants, which would
+    otherwise wait for it in scratch.
     """
     late: set[Node] = set()
     for node in ancestors(stores.values()):
-        if (node.op == "state" and node.value in changing) or late.intersection(node.args):
+        constant = node.op == "copy" and node.args[0].op == "const"
+        if constant or (node.op == "state" and node.value in changing) or late.intersection(node.args):
             late.add(node)
     work = sorted(_computed(stores.values()), key=lambda node: node in late)
     early = sum(node not in late for node in work)
@@ -175,8 +178,11 @@ def _spread(
             ends.append(min(early, bisect.bisect(done, done[ends[-1]] + budget) - 1))
         return [*ends, len(work)]
 
-    budgets = range(done[-1] + 1)
-    least = bisect.bisect_left(budgets, True, key=lambda b: done[-1] - done[cuts(b)[-2]] <= b)
+    def enough(budget: int) -> bool:
+        last = cuts(budget)[-2]
+        return last == early or done[-1] - done[last] + _REPORT_CYCLES <= budget
+
+    least = bisect.bisect_left(range(done[-1] + _REPORT_CYCLES + 1), True, key=enough)
     return [work[start:end] for start, end in itertools.pairwise(cuts(least))]
 
 

@@ -29,6 +29,7 @@ _CERTAINTY_BITS = 4  # the most that a format gives up so as to hold all that it
 # Cells for the default formats: the factor on every conductance, that on c, and the noise in mV.
 _CELLS = ((1.0, 1.0, 0.0), (0.5, 0.7, 0.2), (2.0, 1.0, 0.2), (1.0, 1.4, 1.0))
 _NOTHING = 2.0**-40
+_REAL_MISFIT = 16  # a real cell leaves this many times more unexplained than the noise of these
 _TRANSIENT_MS = 200.0
 _MEMORIES = 4  # P⁻¹ takes this many times 1/α to reach its full size
 _SHORTEST_MS, _LONGEST_MS = 1000.0, 10_000.0
@@ -138,6 +139,8 @@ def _example_ranges(design: Design, program: Program) -> dict[str, float]:
     with contextlib.suppress(OSError, ValueError):
         return dict(json.loads(path.read_bytes()))
     ranges = measure_ranges(program, example_cells(design))
+    for prefix in program.prefixes:
+        ranges[prefix + "misfit"] *= _REAL_MISFIT
     with contextlib.suppress(GbarError), atomic(path) as scratch:
         scratch.write_text(json.dumps(ranges), encoding="utf-8")
     return ranges

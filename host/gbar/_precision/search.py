@@ -43,21 +43,20 @@ class Search:
             needs = self._alone(probe, aim * _SIGNAL_SHARE, needs, words, ceiling)
             words = {name: math.ceil(n) for name, n in needs.items()}
 
-        def rung(k: int) -> Words:
-            lengths = (math.ceil(n + k / _RUNGS_TO_A_BIT) for n in needs.values())
-            return flags | {
-                x: min(max(n, SHORTEST), ceiling) for x, n in zip(needs, lengths, strict=True)
-            }
+        def rung(k: int) -> Formats:
+            extra = k / _RUNGS_TO_A_BIT
+            words = {x: min(max(math.ceil(n + extra), SHORTEST), ceiling) for x, n in needs.items()}
+            return self.sizing.trimmed(flags | words, self.rounding, SHORTEST)
 
         # A lone pass is luck, so it takes a run of them.
-        first, passes = -1 * _RUNGS_TO_A_BIT, list[bool]()
-        while len(passes) < LONGEST * _RUNGS_TO_A_BIT:
-            rungs = [rung(first + len(passes) + k) for k in range(_RUNGS_AT_ONCE)]
-            passes += [x.meets(aim) for x in self._scores(self.trials, rungs, aim)]
+        passes: list[bool] = []
+        while len(passes) < ceiling * _RUNGS_TO_A_BIT:
+            rungs = [rung(len(passes) + k) for k in range(_RUNGS_AT_ONCE)]
+            passes += [x.meets(aim) for x in self.judge(self.trials, rungs, aim)]
             for k in range(len(passes) - _SAFE_RUNGS + 1):
                 if all(passes[k : k + _SAFE_RUNGS]):
-                    return self.sizing.formats(rung(first + k), self.rounding)
-        return self.sizing.formats(dict.fromkeys(needs, ceiling), self.rounding)
+                    return rung(k)
+        return self.sizing.formats(dict.fromkeys(needs, ceiling) | flags, self.rounding)
 
     def needs_by_kind(self) -> dict[str, int]:
         """The fewest bits that each kind of signal can have while the rest have 32."""
