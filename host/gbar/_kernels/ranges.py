@@ -14,7 +14,7 @@ from gbar._kernels.fixed import Formats, Rounding
 from gbar._kernels.graph import Node
 from gbar._kernels.interpreter import Interpreter, as_inputs
 from gbar._kernels.program import Program
-from gbar._kernels.signals import formula
+from gbar._kernels.signals import formula, parts
 from gbar._recordings.recording import Recording
 from gbar._simulator.simulate import simulate
 from gbar._support.errors import GbarError
@@ -139,8 +139,9 @@ def _example_ranges(design: Design, program: Program) -> dict[str, float]:
     with contextlib.suppress(OSError, ValueError):
         return dict(json.loads(path.read_bytes()))
     ranges = measure_ranges(program, example_cells(design))
-    for prefix in program.prefixes:
-        ranges[prefix + "misfit"] *= _REAL_MISFIT
+    for node in program.computed():
+        if node.op in ("add", "sub") and parts(node.signal, program.prefixes)[1] == "misfit":
+            ranges[node.signal] *= _REAL_MISFIT
     with contextlib.suppress(GbarError), atomic(path) as scratch:
         scratch.write_text(json.dumps(ranges), encoding="utf-8")
     return ranges

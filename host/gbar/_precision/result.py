@@ -1,7 +1,9 @@
 """The result of a precision study."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
+
+import numpy as np
 
 from gbar._kernels.design import Design
 from gbar._kernels.fixed import Formats
@@ -14,6 +16,8 @@ from gbar._precision.sweeps import Point
 from gbar._recordings.recording import Floats
 from gbar._support.files import PathLike, write_csv
 from gbar._support.tables import frame
+
+_NO_COST = Cost(0, (0, 0), 0, 0)
 
 
 class Signal(NamedTuple):
@@ -51,14 +55,14 @@ class Study:
     needs: dict[str, int]
     points: list[Point]
     signals: list[Signal]
-    headroom: float
-    uniform_bits: int | None
-    cost: Cost
-    uniform_cost: Cost
-    confirmations: dict[str, float]
-    time_ms: Floats
-    errors: dict[str, Floats]
-    _histograms: dict[str, Floats]
+    headroom: float = 0.0
+    uniform_bits: int | None = None
+    cost: Cost = _NO_COST
+    uniform_cost: Cost = _NO_COST
+    confirmations: dict[str, float] = field(default_factory=dict)
+    time_ms: Floats = field(default_factory=lambda: np.empty(0))
+    errors: dict[str, Floats] = field(default_factory=dict)
+    _histograms: dict[str, Floats] = field(default_factory=dict)
     _formats: Formats
     _design: Design
 

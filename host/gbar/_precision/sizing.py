@@ -56,7 +56,10 @@ class Sizing:
             name: self._format(name, x, True) if isinstance(x, int) else Format(*x)
             for name, x in locks.items()
         }
-        self.free = [name for name in self.kinds if name not in self.locked]
+        # A sample that is kept has the format in which it came, or their differences are biased.
+        kept = (x for x in program.computed() if x.op == "copy" and x.args[0].op == "input")
+        self.copies = {x.signal: x.args[0].signal for x in kept if x.signal not in self.locked}
+        self.free = [x for x in self.kinds if x not in self.locked and x not in self.copies]
 
     def formats(self, words: Words, rounding: Rounding) -> Formats:
         """The shortest allowed words that are no shorter than `words`. Others get the longest."""
@@ -65,7 +68,8 @@ class Sizing:
             for n in range(LONGEST + 1)
         }
         signals = {k: self._format(k, lengths[words.get(k, LONGEST)], True) for k in self.kinds}
-        return Formats(signals | self.locked, rounding)
+        signals |= self.locked
+        return Formats(signals | {x: signals[of] for x, of in self.copies.items()}, rounding)
 
     def trimmed(self, words: Words, rounding: Rounding, shortest: int) -> Formats:
         """The same, less the fraction bits that nothing keeps, down to words of `shortest`."""

@@ -74,6 +74,7 @@ def test_the_formats_of_a_spiking_cell_hold_on_the_board_for_another(virtual, tm
 def test_the_options_bind_the_search(study):
     formats = {x.name: (x.word_bits, x.fraction_bits) for x in study.signals}
     assert study.passed
+    assert formats.pop("last_v") == formats["v"]
     assert (formats.pop("v"), formats["u"], formats["theta.c"][0]) == ((14, 6), (16, 9), 24)
     assert {1, 12} <= {word for word, _ in formats.values()} <= {1, 12, 16, 20, 24}
     assert len(repr(study)) < 120

@@ -2,9 +2,8 @@
 
 import json
 import textwrap
-from string import Template
 
-from gbar._kernels.c import fragment
+from gbar._export.text import fill
 from gbar._kernels.identity import identity
 from gbar._kernels.kernel import Kernel
 from gbar_core import __version__, wire
@@ -42,10 +41,7 @@ def server_files(kernel: Kernel, prefix: str = "gbar") -> dict[str, str]:
         # The server itself writes the opening brace and the first key.
         "description": _literal(json.dumps(description, separators=(",", ":"))[1:]),
     }
-    return {
-        f"{prefix}_server.{end}": Template(fragment(f"server.{end}.in")).substitute(values)
-        for end in "hc"
-    }
+    return {f"{prefix}_server.{end}": fill(f"server.{end}.in", **values) for end in "hc"}
 
 
 def _literal(text: str) -> str:
