@@ -43,7 +43,9 @@ def fast_formats(
     # Aligning spares shifts, and gives a term of a sum room to be as large as the sum.
     fractions = {name: format_.fraction for name, format_ in signals.items()}
     sums = (node.signal for node in program.computed() if node.op in ("add", "sub"))
-    for name, fraction in useful_fractions(program, fractions, {*whole, *program.slots, *sums}).items():
+    for name, fraction in useful_fractions(
+        program, fractions, {*whole, *program.slots, *sums}
+    ).items():
         signals[name] = signals[name]._replace(fraction=fraction)
 
     fixed, settled = FixedProgram(program, Formats(signals, rounding)), set(whole)

@@ -166,7 +166,11 @@ def _spread(
     late: set[Node] = set()
     for node in ancestors(stores.values()):
         constant = node.op == "copy" and node.args[0].op == "const"
-        if constant or (node.op == "state" and node.value in changing) or late.intersection(node.args):
+        if (
+            constant
+            or (node.op == "state" and node.value in changing)
+            or late.intersection(node.args)
+        ):
             late.add(node)
     work = sorted(_computed(stores.values()), key=lambda node: node in late)
     early = sum(node not in late for node in work)

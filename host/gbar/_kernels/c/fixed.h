@@ -134,6 +134,13 @@ GBAR_INLINE int32_t not_negative(gbar_state *s, int32_t x)
     return GBAR_RARELY(x < 0) ? saturate(s, 0, 1) : x;
 }
 
+/* Both in one test, where neither applies. */
+GBAR_INLINE int32_t narrow_unsigned(gbar_state *s, int32_t x, int left, int bits)
+{
+    if (left == 0 && !GBAR_RARELY((uint32_t)x >> (bits - 1))) return x;
+    return not_negative(s, narrow(s, x, left, bits));
+}
+
 GBAR_INLINE int32_t minimum(int32_t a, int32_t b) { return b < a ? b : a; }
 GBAR_INLINE int32_t maximum(int32_t a, int32_t b) { return b > a ? b : a; }
 GBAR_INLINE uint32_t absolute(int32_t a) { return a < 0 ? 0 - (uint32_t)a : (uint32_t)a; }

@@ -104,7 +104,11 @@ class Fixed:
 
     def expression(self, node: Node) -> str:
         signed = self._signed(node)
-        return f"not_negative(s, {signed})" if self.fixed.unsigned(node) else signed
+        if not self.fixed.unsigned(node):
+            return signed
+        if signed.startswith("narrow("):
+            return signed.replace("narrow(", "narrow_unsigned(", 1)
+        return f"not_negative(s, {signed})"
 
     def _signed(self, node: Node) -> str:
         fixed = self.fixed
