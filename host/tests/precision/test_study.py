@@ -46,9 +46,9 @@ def test_the_formats_of_a_spiking_cell_hold_on_the_board_for_another(virtual, tm
         for a, b in ((100, 30), (135, 28))
     ]
     study = gbar.precision(
-        gbar.simulate(cells[0], duration_ms=600, rate_hz=10_000),
+        gbar.simulate(cells[0], duration_ms=800, rate_hz=10_000),
         "hh1952",
-        cells=1,
+        cells=2,
         headroom=1,
         jobs=1,
     )
@@ -80,40 +80,32 @@ def test_the_options_bind_the_search(study):
     assert len(repr(study)) < 120
 
 
-def test_a_dask_cluster_gives_the_same_study(passive, study):
+@pytest.fixture
+def dask_client():
+    """A cluster with one worker process, on loopback alone."""
     distributed = pytest.importorskip("distributed")
-    on_loopback = {"host": "127.0.0.1", "scheduler_port": 0, "dashboard_address": None}
+    local = {"host": "127.0.0.1", "scheduler_port": 0, "dashboard_address": None}
     http = {"scheduler_kwargs": {"dashboard_address": "127.0.0.1:0"}}
     with (
-        distributed.LocalCluster(
-            n_workers=1, threads_per_worker=2, **on_loopback, **http
-        ) as cluster,
+        distributed.LocalCluster(n_workers=1, threads_per_worker=2, **local, **http) as cluster,
         distributed.Client(cluster) as client,
-        joblib.parallel_config(backend="dask"),
     ):
-        remote = gbar.precision(passive, MODEL, **OPTIONS)
-        assert client.run(lambda dask_worker: dask_worker.state.executed_count).popitem()[1] > 20
-    assert (remote.signals, remote.points, remote.needs) == (
-        study.signals,
-        study.points,
-        study.needs,
-    )
+        yield client
 
 
-def test_the_command_writes_its_tables_and_its_page(cli, passive, study, tmp_path):
-    passive.to_csv(tmp_path / "cell.csv")
-    MODEL.save(tmp_path / "leak.toml")
+def test_the_command_on_a_dask_cluster_writes_the_same_study(
+    cli, dask_client, passive, study, tmp_path
+):
+    passive.to_csv(cell := tmp_path / "cell.csv")
+    MODEL.save(model := tmp_path / "leak.toml")
     files = ["--signals", tmp_path / "signals.csv", "--report", tmp_path / "study.html"]
-    result = cli(
-        "precision",
-        tmp_path / "cell.csv",
-        "--model",
-        tmp_path / "leak.toml",
-        *FLAGS,
-        *files,
-        "--json",
-    ).json
-    assert (result["passed"], result["word_bits"]) == (True, study.word_bits)
+    with joblib.parallel_config(backend="dask"):
+        result = cli("precision", cell, "--model", model, *FLAGS, *files, "--json").json
+    assert dask_client.run(lambda dask_worker: dask_worker.state.executed_count).popitem()[1] > 20
+    assert (result["passed"], result["needs"]) == (True, study.needs)
+    found = [(x["name"], x["word_bits"], x["fraction_bits"]) for x in result["signals"]]
+    assert found == [(x.name, x.word_bits, x.fraction_bits) for x in study.signals]
+
     with (tmp_path / "signals.csv").open(encoding="utf-8") as file:
         rows = {row["name"]: row for row in csv.DictReader(file)}
     assert list(rows) == list(study.to_pandas()["name"])

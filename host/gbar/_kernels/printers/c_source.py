@@ -121,8 +121,7 @@ def _task(program: Program, name: str, task: Task, dialect: Dialect) -> Iterator
         code = "".join(line.partition("/*")[0] for line in lines)
         unused = [f"(void){x};" for x in names if not re.search(rf"\b{x}\b", code)]
         body = "".join(f"    {line}\n" for line in unused + lines)
-        linkage = "GBAR_INLINE" if title == "report" else "GBAR_SHARED"
-        return f"{linkage} void {title}(gbar_state *s{parameter})\n{{\n{body}}}\n"
+        return f"GBAR_SHARED void {title}(gbar_state *s{parameter})\n{{\n{body}}}\n"
 
     if len(task) == 1:
         lines = _statements(program, task[0], dialect)
