@@ -1,5 +1,6 @@
 """The very bytes that each chip would be sent, run on its emulator, bit for bit with the host."""
 
+import dataclasses
 import functools
 import re
 import struct
@@ -23,6 +24,7 @@ from gbar._simulator.simulate import example_cell
 from gbar_core.header import FRESH
 
 RATE_HZ = 20_000.0
+CHIPS = ("rp2040", "rp2350", "esp32c3", "esp32")
 SMALL = {"table_size": 64}
 CASES = {
     "rls": ("hh", {}),
@@ -109,7 +111,7 @@ def target(request):
     ("target", "arithmetic", "case"),
     [
         (name, arithmetic, case)
-        for name in ("rp2350", "esp32c3", "esp32")
+        for name in CHIPS
         for arithmetic in TARGETS[name].native
         for case in CASES
     ]
@@ -217,8 +219,10 @@ def assert_viper_matches(target, trial):
 
 
 @pytest.mark.parametrize("case", CASES)
-@pytest.mark.parametrize("target", ["rp2350", "esp32c3", "esp32"], indirect=True)
+@pytest.mark.parametrize("target", CHIPS, indirect=True)
 def test_viper_modules(target, case):
+    if target.name == "rp2040":  # viper uses nothing of the chip but its core
+        target = dataclasses.replace(target, emulator=("unicorn", "CORTEX_M0"), ram_bytes=1 << 19)
     assert_viper_matches(target, trial(case, "fixed"))
 
 
