@@ -1,7 +1,7 @@
 """What a board said of itself, and which kernels follow from that."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from gbar._boards.costs import needs_fixed_point
 from gbar._kernels.chips import target_for
@@ -33,7 +33,8 @@ class Device:
     heap_free: int
     window: int
     clock_hz: int | None
-    executable: Sequence[int] | None = None  # free blocks, where code cannot run from the heap
+    # The free blocks of executable memory, on chips whose code cannot run from the heap.
+    executable: Sequence[int] | None = field(default=None, hash=False)
 
     @property
     def kernels(self) -> tuple[str, ...]:

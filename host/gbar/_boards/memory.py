@@ -9,7 +9,7 @@ from gbar._kernels.kernel import Kernel
 from gbar._support.errors import BoardError, option
 
 _SERVER_BYTES = 30_000  # gbar_device, its codec and its buffers, with room to work
-_ULAB_BYTES = 60_000  # gbar_core, loaded, and room for its garbage
+_ULAB_BYTES = 48_000  # gbar_core, loaded, and room for its garbage
 _BLOCK_BYTES = 16  # ESP-IDF's header on each function
 
 

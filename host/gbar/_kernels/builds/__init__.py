@@ -1,1 +1,4 @@
-"""What turns a printed kernel into a module that a chip imports."""
+"""What turns a printed kernel into a module that a chip imports.
+
+`native` compiles C, `mpy` compiles Python, and `mpy_file` writes and reads the module.
+"""
