@@ -80,6 +80,8 @@ def template(cell: Outline) -> tuple[Model, list[Unknown]]:
     m = bell("m", near(t + 9, 8), about(5, 0.3), about(0.08, 0.4), about(0.12, 0.5), t, 30, power=3)
     h_tau = about(0.5, 0.7), about(5), near(t - 15, 12), about(25, 0.4)
     h = bell("h", near(t, 10), about(-6, 0.3), *h_tau)
+    # Slow inactivation gives the first spike of a train its lower threshold.
+    s = bell("s", near(t + 10, 10), about(-8, 0.3), about(20), about(100), t - 20, 40)
     n_tau = about(1), about(3), near(t - 10, 12), about(35, 0.4)
     n = bell("n", near(t + 20, 12), about(9, 0.4), *n_tau, power=2)
     m_M = bell("mM", near(t, 12), about(8, 0.4), about(10), about(30), t - 10, 40)
@@ -93,8 +95,8 @@ def template(cell: Outline) -> tuple[Model, list[Unknown]]:
     m_T = flat("mT", near(-58, 8), about(5, 0.3), about(2), power=2)
     h_T = flat("hT", near(-78, 8), about(-5, 0.3), about(25))
     currents = [
-        current("L", about(g, 0.4), near(cell.rest_mv, 12)),
-        current("Na", about(15 * c, 0.6), near(_E_NA, 7), m, h),
+        current("L", about(g, 0.5), near(cell.rest_mv, 12)),
+        current("Na", about(15 * c, 0.6), near(_E_NA, 7), m, h, s),
         current("K", about(2 * c, 1.0), near(-85, 7), n),
         current("M", about(g, 1.5), _E_K, m_M),
         current("AHP", about(2 * g, 1.5), _E_K, m_AHP),
