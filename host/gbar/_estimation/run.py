@@ -13,8 +13,8 @@ from gbar._estimation.residual import Residual
 from gbar._estimation.run_file import read_run, write_run
 from gbar._kernels.design import Design
 from gbar._models.model import Model, kind_of, prefix
+from gbar._models.reading import model_from_table
 from gbar._models.settings import Settings
-from gbar._models.toml_file import model_from_table
 from gbar._recordings.overview import Overview, Trace, overview_of
 from gbar._recordings.recording import Floats, Recording
 from gbar._simulator.cell import Cell

@@ -12,7 +12,7 @@ import numpy as np
 
 from gbar._models.model import Model
 from gbar._models.settings import Settings
-from gbar._models.toml_file import model_to_table
+from gbar._models.writing import model_to_table
 from gbar._support.errors import GbarError
 from gbar._support.files import PathLike, atomic, parse_versioned, stamp
 from gbar_core import __version__

@@ -9,11 +9,8 @@ from pathlib import Path
 from gbar._models.model import Model
 from gbar._models.neuroml_export import is_neuroml
 from gbar._models.reading import model_from_table
-from gbar._models.writing import model_to_table
 from gbar._support.errors import ModelError, choices
 from gbar._support.files import PathLike
-
-__all__ = ["built_in_models", "load_model", "model_from_table", "model_to_table", "parse_model"]
 
 _LARGEST_FILE = 1 << 20
 _MOST_KEY_PARTS = 16

@@ -17,7 +17,7 @@ from gbar._support.tables import frame
 Floats = NDArray[np.floating[Any]]
 CurrentUnit = Literal["pA", "uA/cm2"]
 
-SPIKE_MV = -15.0  # a spike is an upward crossing of this
+SPIKE_MV = -15.0  # well up most spikes
 _LARGEST = 1e12
 
 
@@ -186,7 +186,3 @@ def check_finite(rows: Floats, start: int, source: str) -> None:
         raise RecordingError(
             f"{source}: {name} is {value} at sample {start + row}. Remove or repair that sample."
         )
-
-
-def count_spikes(v: Floats) -> int:
-    return int(np.sum((v[:-1] < SPIKE_MV) & (v[1:] >= SPIKE_MV)))

@@ -85,6 +85,13 @@ def test_files_of_format_1_still_open(spiking):
     assert fixed.estimates["g_K"] == pytest.approx(30, rel=0.01)
 
 
+def test_a_run_file_of_format_2_still_opens():
+    run = gbar.load_run(STORED / "run-2.gbar")
+    assert run.residual.unexplained_mv == pytest.approx(0.0946, abs=0.001)
+    assert run.model.neurons[0].gates[0].instantaneous
+    assert run.model.parameters["R_e"] == 0.1
+
+
 def test_a_report_renders_in_a_browser_and_names_stay_text(spiking, tmp_path):
     if not (browser := shutil.which("chromium") or shutil.which("google-chrome")):
         pytest.skip("no Chromium is installed")
