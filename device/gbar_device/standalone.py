@@ -11,6 +11,10 @@ from gbar_device import kernels
 from gbar_device.loops import open_rig
 from gbar_device.rig import Rig
 
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from typing import Any
+
 PATH = "lib/" + kernels.FOLDER + "/standalone.json"
 VERSION = 2  # a file of version 1 has no alarms, and runs as it did
 _CTRL_C = 3
@@ -39,13 +43,21 @@ def main() -> None:
     if not 1 <= stored["format"] <= VERSION:
         print("gbar: the stored rig is from a later release; run gbar clamp --standalone again")
         return
-    kernel = kernels.load(stored["kernel"], stored["kernel"]["sample_bytes"])
-    kernel.write_state(0, binascii.a2b_base64(stored["state"]))
-    rig = open_rig(stored["rig"], kernel)
+    rig = open_rig(stored["rig"], _kernel(stored))
     interrupted = _run(rig)
     print("gbar: the rig has stopped:", words.FAULTS[rig.block[words.FAULT]])
     if interrupted:
         raise KeyboardInterrupt
+
+
+def _kernel(stored: dict) -> "Any":
+    if stored["format"] == 1 and "spec" in stored["kernel"]:
+        from gbar_device import upgrade
+
+        return upgrade.interpreted(stored)
+    kernel = kernels.load(stored["kernel"], stored["kernel"]["sample_bytes"])
+    kernel.write_state(0, binascii.a2b_base64(stored["state"]))
+    return kernel
 
 
 def _run(rig: Rig) -> bool:

@@ -406,3 +406,10 @@ def test_standalone_does_not_restart_after_the_watchdog_or_a_panic(machine, cons
 def test_standalone_does_not_restart_after_a_brown_out(machine, console, cause):
     machine.mem32[RESET_STATE] = 0x3000 | cause
     assert not console.boot()
+
+
+def test_a_standalone_rig_of_version_1_runs_on_todays_core(machine, monkeypatch):
+    """It injects 100 pA, at 1 pA a code, and its `Hold` has yet to engage."""
+    console = Console(machine, monkeypatch, STORED / "standalone-1-ulab.json")
+    assert console.boot()
+    assert console.seen == [(True, pytest.approx(2100, abs=1))]
