@@ -86,7 +86,9 @@ def _choose(request: Request, device: Device, paced: bool) -> tuple[str, str, Ar
     target, rate_hz = target_of(device), request.rate_hz
     if not paced:
         return "lockstep", *pick_kernel(device, request.kernel, request.arithmetic)
-    chip = None if "SPIRAM" in device.machine else native_loop.loop_of(target)
+    chip = native_loop.loop_of(target)
+    if target and device.heap_free > target.ram_bytes:  # an interrupt cannot rely on external RAM
+        chip = None
     if chip and rate_hz and rate_hz < chip.RATES_HZ[0]:
         chip = None
     # Fixed point is the faster with no FPU, and in Python it allocates nothing.
