@@ -152,6 +152,7 @@ class Deployment:
                 timed=loop == "timed",
                 real=bool(rig),
                 chip=target.name if target else "rp2040",
+                controls=given,
             ),
             [Constant(x) if isinstance(x, int | float) else x for x in given],
             scales(rig)
