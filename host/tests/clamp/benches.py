@@ -37,10 +37,10 @@ def plan_for(model, controls, arithmetic, output, rate_hz=20_000.0, adc_step=0, 
 class Bench:
     """`enabled` is the switch's pin, and `code` is what the converter puts out."""
 
-    def __init__(self, plan, cell=PASSIVE):
+    def __init__(self, plan, cell=PASSIVE, blob=None):
         self.plan, self.config = plan, plan.config
         self.cell = SimulatedCell(cell, plan.scales, self.config["rate_hz"], 10**6, {}, 0.2, 0)
-        self.core = core = self.power_up(native_loop.build(plan, self.target))
+        self.core = core = self.power_up(blob or native_loop.build(plan, self.target))
         block = [0] * len(words.FIELDS)
         block[words.SHORTEST] = words.SAMPLES_MASK
         self.block = core.place_words(*block)

@@ -1,13 +1,19 @@
 """The interrupt-driven loop of each chip, on a bare core, wired to a simulated cell."""
 
+import base64
+import json
 import shutil
 import struct
+from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 
 import gbar
 from gbar._clamp import capture
+from gbar._clamp.rig import Scales
+from gbar._kernels.builds import mpy_file
 from gbar._kernels.chips.esp32.loop import Esp32Loop
 from gbar._kernels.host import HostKernel
 from gbar_core import rig_words as words
@@ -162,9 +168,11 @@ def test_stop_zeroes_the_output_and_leaves_the_chip_ready_to_start_again(driving
 )
 def test_a_bad_estimate_zeroes_the_output_within_two_samples(driving, chip, options, word):
     bench = driving(chip, **options)
+    for _ in range(2):  # an update that was already worked out may replace the first
+        bench.stall(0)
+        bench.poke("theta.g_L", word)
+        bench.run(1000 / bench.config["rate_hz"])
     bench.stall(0)
-    bench.poke("theta.g_L", word)
-    bench.run(2000 / bench.config["rate_hz"])
     assert_zeroed(bench, "estimate")
 
 
@@ -273,6 +281,24 @@ def test_a_division_in_the_rp2040s_foreground_survives_the_interrupt(driving):
     bench.run(4)
     bench.stall(0)
     assert (bench.core.read(wrong, 4), registers[4]) == (bytes(4), 142)
+
+
+def test_the_module_of_a_version_1_standalone_rig_runs_on_todays_buffers(opened):
+    """It injects 100 pA, at 1 pA a code."""
+    path = Path(__file__).parents[1] / "stored" / "standalone-1-native.json"
+    stored = json.loads(path.read_text())
+    (blob,) = mpy_file.read(path.with_suffix(".mpy").read_bytes()).functions
+    plan = SimpleNamespace(
+        config=stored["rig"],
+        scales=Scales("mcp4922", 0.06, -150.0, 1.0, 2000.0),
+        kernel=SimpleNamespace(initial_state=lambda _: base64.b64decode(stored["state"])),
+        wave=b"",
+    )
+    bench = opened(Rp2040, plan, PASSIVE.scaled(50, "pA"), blob).start()
+    bench.run(6)
+    assert (bench[words.FAULT], bench.enabled, bench.code) == (0, True, 2100)
+    bench.enter(0)
+    assert_zeroed(bench, "stopped")
 
 
 @needs_qemu
