@@ -43,7 +43,7 @@ _OPERATIONS: "dict[str, tuple[int, Any]]" = {
 
 def evaluate(formula: "list[Any]", x: "Any", np: "Any") -> "Any":
     """Its value at `x`, which may be an array. `np` is a module that can work on that."""
-    stack = []
+    stack: list[Any] = []
     for item in formula:
         if item in _OPERATIONS:
             count, operation = _OPERATIONS[item]

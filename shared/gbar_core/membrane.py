@@ -74,6 +74,7 @@ class Membrane:
             self.pool = (NernstPool if spec["pool"]["nernst"] else Pool)(spec["pool"], h, self, xp)
         self.parts = self.currents + self.compartments + ([self.pool] if self.pool else [])
         self.linear, self.bounds = spec["linear"], spec["bounds"]
+        self.saturated: Vector = []
         self._saturate(spec["theta"])
 
     def exchange(self, swap: "Swap") -> None:

@@ -81,8 +81,11 @@ class NeuronObserver:
 
         Stored files go by these names.
         """
-        for part in [self.e] + self.S + [self.site, self.membrane, self.information]:
+        for part in [self.e] + self.S:
             part.exchange(swap)
+        self.site.exchange(swap)
+        self.membrane.exchange(swap)
+        self.information.exchange(swap)
         for name in ("theta", "held_S", "delta"):
             values = zip(self.names, getattr(self, name))
             setattr(self, name, [swap(f"{name}.{n}", x) for n, x in values])
