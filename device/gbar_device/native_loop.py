@@ -43,6 +43,12 @@ class NativeLoop(Rig):
         if running and self.block[words.FAULT] in (words.RUNNING, words.STOPPED):
             self.block[words.FAULT] = fault
 
+    def poll(self) -> bytes:
+        """An ESP32 whose interrupt has ceased is not reset, so it must be noticed from here."""
+        if sys.platform == "esp32" and self.pins and not self.pins.switch.pin():
+            self.stop(words.SWITCH_OPENED)
+        return super().poll()
+
     def write_state(self, start: int, data: bytes) -> None:
         """A word at a time, so that the handler never sees half of one."""
         for k in range(0, len(data), 4):

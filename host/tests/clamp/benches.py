@@ -215,7 +215,7 @@ class Esp32(Modelled):
         self.foreground = core.load(foreground)
         self.resume = self.foreground + foreground.symbols["resume"]
         self.special, self.passed_on, self.prid = {213: 0, 224: 0}, 0, 0xABAB
-        timer = (self.TIMER + x for x in (0, 0x10, 0x14, 0x18, 0x1C, 0x74))
+        timer = (self.TIMER + x for x in (0, 0x04, 0x10, 0x14, 0x18, 0x1C, 0x74))
         others = (self.SAR, 0x3FF4880C, 0x3FF000C0, 0x3FF000C4)
         self.plain = dict.fromkeys((*timer, *others, *(self.PWM1 + x for x in self.PWM1_USED)), 0)
         self.plain |= {self.PAD: 0x80060400, self.ROUTE: 6, self.IPC_ROUTE: 31, self.SOURCE: 256}
@@ -305,6 +305,9 @@ class Esp32(Modelled):
         if address == self.TIMER + 0x80:
             self.raised &= not value & 2
             return None
+        if address == self.TIMER + 0x0C:
+            self.plain[self.TIMER + 0x04] = int(40 * (self.now_us - self.zeroed_us))
+            return None
         if address == self.TIMER + 0x20:
             self.zeroed_us = self.now_us
             return None
@@ -338,10 +341,10 @@ class Esp32(Modelled):
         alarm_us = self.zeroed_us + plain[self.TIMER + 0x10] * (config >> 13 & 0xFFFF) / 80
         if not config >> 31:
             self.zeroed_us += us
-        elif config & 1 << 10 and self.now_us >= alarm_us:
+        elif config & 1 << 10 and self.now_us - us < alarm_us <= self.now_us:  # and never late
             assert (config >> 29, config >> 11 & 1) == (0b111, 1)
             self.raised, plain[self.TIMER] = True, config & ~(1 << 10)
-            self.zeroed_us = max(alarm_us, self.now_us - us)
+            self.zeroed_us = alarm_us
         clock, counter, mode, _, _, actions = (plain[self.PWM1 + x] for x in self.PWM1_USED)
         period_us = (clock + 1) * ((counter & 0xFF) + 1) * (counter >> 8 & 0xFFFF) / 160
         counting = mode == 0b01010 and plain[0x3FF000C0] & 1 << 20

@@ -309,6 +309,16 @@ class TestTheEsp32:
         bench.run(0.1)
         assert_zeroed(bench, "switch")
 
+    def test_an_alarm_that_is_set_too_late_does_not_end_the_pacing(self, driving):
+        bench = driving(Esp32)
+        while not bench.raised:
+            bench.stall(0.001)
+        bench.access_us = 10.0
+        bench.interrupt()
+        bench.access_us, samples = 0.05, bench[words.SAMPLES]
+        bench.run(0.5)
+        assert (bench[words.FAULT], bench[words.SAMPLES] - samples >= 9) == (0, True)
+
     def test_a_dead_adc_stops_the_loop(self, driving):
         bench = driving(Esp32)
         bench.plain[0x3FF4880C] = 0  # its power

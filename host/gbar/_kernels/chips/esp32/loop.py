@@ -45,7 +45,7 @@ class Esp32Loop(Loop):
         self.routes = named(_DPORT, timer=0x140, other_core=0x16C)  # to core 0's interrupts
         self.timer = named(
             _TIMG0,
-            **{"config": 0x24, "alarm": 0x34, "alarm_high": 0x38},
+            **{"config": 0x24, "count": 0x28, "latch": 0x30, "alarm": 0x34, "alarm_high": 0x38},
             **{"origin": 0x3C, "origin_high": 0x40, "load": 0x44},
             **{"enabled": 0x98, "raw": _INT_RAW, "clear": 0xA4},
         )
@@ -56,7 +56,7 @@ class Esp32Loop(Loop):
         self._refuse_other_firmware()
         self.sar.wait2 |= _SAR_POWERED
         timer.config = timer.origin = timer.origin_high = timer.load = timer.alarm_high = 0
-        timer.alarm = round(_APB_MHZ / _DIVIDER * self.period_us)
+        timer.alarm = self._period_ticks
         timer.clear = 1 << _T1
         timer.enabled |= 1 << _T1
 
@@ -101,11 +101,13 @@ class Esp32Loop(Loop):
 
         self.count_skipped()
         with code.when(my.skipped != 0):
-            timer.load = 0  # or the count, which has passed the alarm, would raise it at once
-        timer.clear, timer.config = 1 << _T1, _TIMER_ARMED
+            timer.load = 0  # start the pace afresh
+        timer.clear, timer.config, timer.latch = 1 << _T1, _TIMER_ARMED, 0
         with code.repeat_while(sar.start1 & _DONE_SAR == 0):
             self.stop_when(self.since(my.began) > _LONGEST_CONVERSION_US, words.OVERRAN)
         my.reading = sar.start1 & 0xFFF
+        with code.when(timer.count >= self._period_ticks):  # an alarm set too late may never come
+            timer.load = 0
 
     def write(self, code: Operand) -> None:
         """The SPI DAC is clocked by hand: the firmware's own SPI uses DMA, and could be busy."""
@@ -152,6 +154,10 @@ class Esp32Loop(Loop):
 
     def microseconds(self, ticks: Value) -> Value:
         return Value("quotient", ticks + (self.live.clock_mhz >> 1), self.live.clock_mhz)
+
+    @property
+    def _period_ticks(self) -> int:
+        return round(_APB_MHZ / _DIVIDER * self.period_us)
 
     def _bit(self, pin: str) -> int:
         return 1 << self.PINS[pin]
