@@ -28,6 +28,7 @@ from gbar._simulator.cell import Cell
 _MOST_TRACKED, _MOST_TRIED = 4, 6
 _MOST_WANDER = 1.7  # the factor within which a conductance must stay of its fitted value,
 _MORE_WANDER = 1.2  # and by which it may widen that of those already tracked
+_WORST = 3.0  # for a moment; near zero, rounding would be a large part of it
 _OF_SPIKES = ("g_K", "g_Na")
 _ALPHA = 0.003  # a change is 95% followed after a second of activity
 _PRIOR_WEIGHT = 100  # a fitted value deserves far more trust than a guess
@@ -59,9 +60,9 @@ def ready_for_board(
     names = _distinguishable(model, sample, leak)
     while True:
         finest, design = _observe(model, recording, names, _FINEST_TABLE)
-        wander = _wander(finest)
-        if strays := [name for name in names[1:] if not wander[name] < _MOST_WANDER]:
-            names.remove(max(strays, key=wander.__getitem__))  # in sweeps that the trials left out
+        usual, worst = _wander(finest), _wander(finest, 0)  # the trials left some sweeps out
+        if strays := [x for x in names[1:] if not (usual[x] < _MOST_WANDER and worst[x] < _WORST)]:
+            names.remove(max(strays, key=worst.__getitem__))
             continue
         runs = ((size, _observe(model, recording, names, size)[0]) for size in _TABLE_SIZES)
         enough = (size for size, run in runs if compare(run, finest, design, _TOLERANCE).passed)
@@ -116,15 +117,17 @@ def _observe(
     return run_from_rows(design, "float32", rows, every), design
 
 
-def _ranges(run: Run) -> dict[str, Range]:
-    settled = {name: x[len(x) // 5 :] for name, x in run.trajectory.items()}
-    return {name: Range(*np.percentile(x, [5, 95]).tolist()) for name, x in settled.items()}
+def _ranges(run: Run, percent: float = 5) -> dict[str, Range]:
+    spans = (
+        (name, np.percentile(x, [percent, 100 - percent])) for name, x in run.trajectory.items()
+    )
+    return {name: Range(*span.tolist()) for name, span in spans}
 
 
-def _wander(run: Run) -> dict[str, float]:
+def _wander(run: Run, percent: float = 5) -> dict[str, float]:
     """The factor by which each estimate strays from its fitted value."""
     fitted = {name: max(x, 1e-30) for name, x in run.model.parameters.items()}
-    ranges = _ranges(run).items()
+    ranges = _ranges(run, percent).items()
     return {k: max(high / fitted[k], fitted[k] / max(low, 1e-30)) for k, (low, high) in ranges}
 
 
