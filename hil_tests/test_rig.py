@@ -21,7 +21,6 @@ def emulator(gbar_board):
 
 
 def test_the_python_loop_holds_its_default_rate(emulator):
-    """This is the loop of an ESP32, whose kernel is viper."""
     result = gbar.clamp(PASSIVE, [1], board=emulator, kernel="viper", duration_ms=200, limit=10)
     assert (result.fault, result.recording.rate_hz) == (None, 500)
     assert result.overruns <= 2

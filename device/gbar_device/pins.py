@@ -29,9 +29,9 @@ class Pins:
         self.adc = machine.ADC(machine.Pin(pins["adc"]))
         self.switch: Any
         if sys.platform == "esp32":
-            from gbar_device import esp32
+            from gbar_device.esp32 import Switch
 
-            self.switch = esp32.Switch(machine.mem32, enable, pins["enable"])
+            self.switch = Switch(machine.mem32, enable, pins["enable"])
             self.adc.atten(machine.ADC.ATTN_11DB)
         else:
             from gbar_device import rp2
@@ -41,7 +41,9 @@ class Pins:
             pwm = machine.PWM(machine.Pin(pins["pwm"]), freq=machine.freq() // PWM_LEVELS)
             self.write = lambda code: pwm.duty_u16(code * (65536 // PWM_LEVELS))
         elif output == "dac":
-            self.write = esp32.dac_writer(machine, pins["dac"])
+            from gbar_device.esp32 import dac_writer
+
+            self.write = dac_writer(machine, pins["dac"])
         else:
             self.select = machine.Pin(pins["select"], machine.Pin.OUT, value=1)
             self.spi, self.word = _spi(pins), bytearray(2)

@@ -283,9 +283,10 @@ def test_a_division_in_the_rp2040s_foreground_survives_the_interrupt(driving):
     assert (bench.core.read(wrong, 4), registers[4]) == (bytes(4), 142)
 
 
-def test_the_module_of_a_version_1_standalone_rig_runs_on_todays_buffers(opened):
+@pytest.mark.parametrize("version", [1, 2])
+def test_the_module_of_a_stored_standalone_rig_runs_on_todays_buffers(opened, version):
     """It injects 100 pA, at 1 pA a code."""
-    path = Path(__file__).parents[1] / "stored" / "standalone-1-native.json"
+    path = Path(__file__).parents[1] / "stored" / f"standalone-{version}-native.json"
     stored = json.loads(path.read_text())
     (blob,) = mpy_file.read(path.with_suffix(".mpy").read_bytes()).functions
     plan = SimpleNamespace(
