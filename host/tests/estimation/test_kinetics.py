@@ -59,7 +59,7 @@ def varied(model):
     [
         ("wang-buzsaki", "fixed", 0.03),
         ("pospischil", "float32", 0.03),
-        ("connor-stevens", "float32", 0.03),
+        ("connor-stevens", "fixed", 0.03),
         ("stg", "fixed", 0.1),
     ],
 )
