@@ -58,11 +58,18 @@ class Switch:
         self.mem32[TIMER0_SYNC] ^= SYNC_SW
         self.mem32[GEN0_FORCE] ^= NCIFORCE
 
+    def _read_dport(self, address: int) -> int:
+        """On early revisions the other core can corrupt such a read, so two must agree."""
+        while (value := self.mem32[address]) != self.mem32[address]:
+            pass
+        return value
+
     def _set_timer(self, timeout_ms: int) -> None:
         mem32 = self.mem32
-        mem32[_PERIP_CLK_EN] |= _PWM1_BIT
-        mem32[_PERIP_RST_EN] |= _PWM1_BIT
-        mem32[_PERIP_RST_EN] &= ~_PWM1_BIT
+        mem32[_PERIP_CLK_EN] = self._read_dport(_PERIP_CLK_EN) | _PWM1_BIT
+        in_reset = self._read_dport(_PERIP_RST_EN)
+        mem32[_PERIP_RST_EN] = in_reset | _PWM1_BIT
+        mem32[_PERIP_RST_EN] = in_reset & ~_PWM1_BIT
         mem32[_CLK_CFG] = 160 - 1  # to 1 MHz,
         mem32[_TIMER0_CFG0] = 100 * timeout_ms << 8 | 10 - 1  # then to 100 kHz; 16 bits of period
         mem32[TIMER0_SYNC], mem32[GEN0_FORCE] = _SYNCI_EN, _FORCE_HIGH

@@ -6,6 +6,7 @@ import time
 import machine
 
 from gbar_core.rig_words import MCP4922_ACTIVE
+from gbar_device.clock import ticks_diff, ticks_us
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -14,6 +15,7 @@ if TYPE_CHECKING:
 PWM_LEVELS = 1024
 STALL_MS = 500  # how long Python may leave the switch unfed
 _FILTER_S = 0.002
+_READING_US = 400  # 250 readings then span whole cycles of mains hum, at 50 Hz and at 60
 _RP2_MISO = 16  # for a standalone rig of version 1, which names none
 
 
@@ -72,9 +74,10 @@ class Pins:
             for done_ms in range(0, settle_ms, 100):
                 time.sleep(min(100, settle_ms - done_ms) / 1000)
                 self.switch.feed()
-            readings = []
-            for _ in range(count):  # spread out, to average away mains hum
-                time.sleep(0.0004)
+            readings, began = [], ticks_us()
+            for k in range(count):  # MicroPython would round a sleep this short down to nothing
+                while ticks_diff(ticks_us(), began) < k * _READING_US:
+                    pass
                 readings.append(self.read())
                 if not self.switch.feed() and code is not None:
                     raise OSError("the enable pin fell; check its wiring")

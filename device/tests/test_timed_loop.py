@@ -136,6 +136,7 @@ def machine(monkeypatch, request):
     for module in (pins, esp32):
         monkeypatch.setattr(module, "time", fake)
     monkeypatch.setattr(python_loop, "ticks_us", lambda: fake.now_us)
+    monkeypatch.setattr(pins, "ticks_us", lambda: fake.sleep(50e-6) or fake.now_us)
     return fake
 
 
@@ -204,6 +205,15 @@ def test_calibration_keeps_the_switch_closed_for_as_long_as_it_takes(machine):
     assert pins.probe(2100, 1500, 2000) == [2100] * 2000
     assert not machine.enabled
     assert pins.probe(None, 10, 2) == [0, 0]
+
+
+def test_calibration_averages_mains_hum_away(machine):
+    from gbar_device.pins import Pins
+
+    pins = Pins(configuration(machine)[2])
+    for hz in (50, 60):
+        pins.read = lambda hz=hz: 100 * np.sin(2 * np.pi * hz * machine.now_us / 1e6 + 1)
+        assert abs(np.mean(pins.probe(None, 10, 250))) < 0.1
 
 
 def test_the_current_ramps_in_and_stays_within_its_limit(machine):

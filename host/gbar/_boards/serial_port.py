@@ -92,7 +92,11 @@ class SerialConnection:
 def explain(name: str) -> str:
     """Why a port does not open. mpremote keeps that to itself, so pyserial is asked."""
     try:
-        serial.serial_for_url(name, exclusive=True).close()
+        port = serial.serial_for_url(name, exclusive=True, do_not_open=True)
+        if sys.platform == "win32":  # where a pulse on RTS would reset an ESP32
+            port.dtr = port.rts = False
+        port.open()
+        port.close()
     except (OSError, ValueError, TypeError) as error:
         code, text = getattr(error, "errno", None), str(error)
     else:

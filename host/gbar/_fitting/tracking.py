@@ -34,7 +34,7 @@ _ALPHA = 0.003  # a change is 95% followed after a second of activity
 _PRIOR_WEIGHT = 100  # a fitted value deserves far more trust than a guess
 _TRIAL_SAMPLES, _MOST_SAMPLES = 200_000, 2_000_000
 _ROW_MS = 10.0
-_TABLE_SIZES, _FINEST_TABLE = (256, 512, 1024), 4096
+_TABLE_SIZES, _FINEST_TABLE = (512, 1024), 4096
 _TOLERANCE = TOLERANCES["float32"] / 2  # of the tables, which leaves half to the arithmetic
 _LIVELY_SPIKES, _TRIAL_MS = 8, 1000.0
 
