@@ -117,9 +117,7 @@ class _Machine(threading.Thread):
                 self._deliver()
                 cycles, nanos = core.cycles, clock.nanos
                 execute_batch(self.simulator, 1)
-                busy = (core.cycles - cycles) / _CLOCK_HZ > 0.2e-9 * (
-                    clock.nanos - nanos
-                )
+                busy = (core.cycles - cycles) / _CLOCK_HZ > 0.2e-9 * (clock.nanos - nanos)
                 self.socket.sendall(self.outgoing)
                 # A sleeping chip must rest too, or this thread would starve the others.
                 rest_s = 0 if busy or self.incoming or self.outgoing else 0.05

@@ -30,7 +30,7 @@ from gbar._models.settings import Settings
 from gbar._recordings.arrangement import arranged_for
 from gbar._recordings.recording import Recording, require_recording
 from gbar._simulator.simulate import example_cell
-from gbar._support.errors import GbarWarning, option, require
+from gbar._support.errors import GbarError, GbarWarning, option, require
 from gbar._support.files import PathLike
 from gbar._support.tables import frame
 
@@ -168,6 +168,8 @@ def _judge(subject: Subject, recording: Recording, every: int, tolerance: float 
     comparison = compare(run, expected, design, tolerance, v_hat=v_hat)
     difference = comparison.difference or _miscount(outcome, expected, recording, every)
 
+    if not (difference or v_hat):
+        _require_learning(expected, design, tolerance, recording.source)
     if difference and every > 1 and _can_replay(subject, outcome, difference.sample + 1):
         part = recording.part(0, difference.sample + 1)  # again, with a row for each sample
         again, exact = subject.run(part, 1).run, reference(part, design, 1)
@@ -189,6 +191,16 @@ def _judge(subject: Subject, recording: Recording, every: int, tolerance: float 
         _comparison=comparison,
         _is_gbars=isinstance(subject, BuiltIn),
     )
+
+
+def _require_learning(expected: Run, design: Design, tolerance: float, source: str) -> None:
+    """With no v̂ to compare, code that does nothing must not be able to pass."""
+    start = {p.name: np.full(len(expected.sample), p.value) for p in design.parameters}
+    if compare(replace(expected, trajectory=start), expected, design, tolerance).passed:
+        raise GbarError(
+            f"On {source} the estimates stay within the tolerance of where they start, so code "
+            "that learned nothing would pass. Give a cell that spikes and differs from the model."
+        )
 
 
 def _with_doubts(run: Run, expected: Run, recording: Recording, design: Design) -> Run:

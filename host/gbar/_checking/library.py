@@ -5,7 +5,10 @@ import json
 import subprocess
 import sys
 import tempfile
+import warnings
 from pathlib import Path
+
+import numpy as np
 
 from gbar._checking import library_process
 from gbar._checking.subject import Outcome, Subject
@@ -13,9 +16,10 @@ from gbar._estimation.reference import shown
 from gbar._estimation.run import run_from_rows
 from gbar._kernels.kernel import Kernel
 from gbar._recordings.recording import Recording
-from gbar._support.errors import GbarError
+from gbar._support.errors import GbarError, GbarWarning, option
 
 _PATIENCE_S, _PATIENCE_S_PER_SAMPLE = 30.0, 1e-3
+_LARGEST_FIRST_VALUE = 1e9
 
 
 class Library(Subject):
@@ -35,8 +39,16 @@ class Library(Subject):
                     file.write(kernel.encode(v, u))
             sizes = (n * kernel.word.itemsize for n in (kernel.inputs, kernel.outputs))
             self._launch(recording.samples, folder, self.path.resolve(), self.prefix, every, *sizes)
-            rows = kernel.decode((folder / "rows").read_bytes())
+            with np.errstate(invalid="ignore"):
+                rows = kernel.decode((folder / "rows").read_bytes())
             seconds, saturations = json.loads((folder / "result").read_bytes())
+        if not (np.abs(rows[:1]) < _LARGEST_FIRST_VALUE).all():
+            warnings.warn(
+                f"The first row of {self.name} is nonsense as {kernel.arithmetic}. If it was built "
+                f"for another arithmetic, give {option('arithmetic', '--arithmetic')}.",
+                GbarWarning,
+                stacklevel=2,
+            )
         run = run_from_rows(self.design, kernel.arithmetic, rows, every)
         run = dataclasses.replace(run, saturations=saturations if kernel.fixed else 0)
         return Outcome(run, seconds * 1e6 / recording.samples)

@@ -13,7 +13,7 @@ from gbar._recordings.recording import Floats
 from gbar._support.errors import option
 from gbar._support.tables import frame
 
-TOLERANCE = 0.1  # of the target, or of the cell's own conductance if that is larger
+TOLERANCE = 0.1  # of the target, or of the change that it asks for if that is larger
 _LEAST_ENGAGED = 0.9
 _MOST_AT_LIMIT = 0.01
 _MOST_UNHELD = 0.3  # of its value in the model: the change in a conductance that is not held
@@ -28,9 +28,9 @@ class Target:
 
     Attributes:
         target, effective: the conductance asked for, and the cell's own plus what the clamp
-            delivered, over the last quarter of that time.
+            delivered, over the last quarter of that time or since the target last changed.
         error: their mean difference over all of it or over that quarter, whichever is worse, as
-            a share of the target or of the cell's own conductance, whichever is larger.
+            a share of the target or of the change that it asks for, whichever is larger.
         engaged: the share of that time for which the estimates were trusted.
         failure: why it was not held, or None.
         course: "time_ms", "target", "estimated", "effective" and "engaged" every 100 ms, and
@@ -96,7 +96,7 @@ def judge(
     misfit_mv = float(np.median(_last_quarter(rows.misfit_mv), axis=0).max())
     holds = [law for law in plan.laws if law["law"] == "Held"]
     targets = {
-        law["name"]: _target(plan, law, rows, _course(plan, law, rows, changes, truth))
+        law["name"]: _target(plan, law, rows, changes, _course(plan, law, rows, changes, truth))
         for law in holds
     }
     return Verdict(
@@ -167,15 +167,25 @@ def _course(
     return course | {"effective": course.get("true", course["estimated"].clip(0)) + added}
 
 
-def _target(plan: Plan, law: Spec, rows: Rows, course: dict[str, Floats]) -> Target:
+def _target(
+    plan: Plan, law: Spec, rows: Rows, changes: Sequence[Change], course: dict[str, Floats]
+) -> Target:
     full = course["engaged"] > 0.999
     judged = {k: x[np.argmax(full) :] for k, x in course.items()}
     miss = np.abs(judged["effective"] - judged["target"])
-    size = np.maximum(judged["target"], judged.get("true", judged["estimated"]))
+    size = np.maximum(judged["target"], judged.get("true", judged["estimated"]) - judged["target"])
     size = size.clip(TOLERANCE * plan.design.model.parameters[law["name"]] + 1e-12)
     error = max(miss.mean() / size.mean(), _last_quarter(miss).mean() / _last_quarter(size).mean())
     engaged = judged["engaged"].mean()
     late = {k: float(_last_quarter(x).mean()) for k, x in judged.items()}
+    when_ms, _, final = max(
+        (x for x in changes if x[1] == law["name"]), default=(0, "", law["amount"])
+    )
+    since = _last_quarter(judged["time_ms"]) >= min(when_ms + _BIN_MS / 2, judged["time_ms"][-1])
+    late |= {
+        "target": float(final),
+        "effective": float(_last_quarter(judged["effective"])[since].mean()),
+    }
 
     failure = None
     misfit_mv = rows.misfit_mv[:, law["neuron"]]

@@ -96,6 +96,8 @@ def run(args: argparse.Namespace) -> Result:
             record=bool(args.record),
             **rig_options.rig_keywords(args),
         )
+    for time_ms, change in view.schedule if args.duration or not args.rig else ():
+        view.refusals.append(f"{change}, due at {time_ms:g} ms, came too late. Make it earlier.")
     if view.refusals and not result.fault:
         result = dataclasses.replace(result, fault=view.refusals[0])
     if args.record:

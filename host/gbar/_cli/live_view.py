@@ -52,7 +52,8 @@ class LiveView:
         while not self.typed.empty():
             self._change(live, self.typed.get())
         self._follow_holds(live)
-        self._draw(live)
+        if self.on_terminal:
+            self._draw(live)
 
     def _change(self, live: Live, text: str) -> list[str]:
         try:
@@ -83,15 +84,14 @@ class LiveView:
         if len(live.v):
             height = (live.v[:, 0].max() - _LOW_MV) / (_HIGH_MV - _LOW_MV)
             self.peaks.append(_BARS[int(min(max(height, 0), 0.99) * len(_BARS))])
-        if time.monotonic() - self.drawn_s > (0.1 if self.on_terminal else 5):
+        if time.monotonic() - self.drawn_s > 0.1:
             self.drawn_s = time.monotonic()
             waiting = [f"[{name} not held]" for name, x in live.engaged.items() if x < 1]
             shown = {"misfit": live.misfit_mv} | live.estimates if self.estimating else {}
             values = "  ".join([*waiting, *(f"{name} {x:.3g}" for name, x in shown.items())])
             line = f"{live.time_ms / 1000:7.2f} s  {''.join(self.peaks):24}  {values}"
             width = shutil.get_terminal_size().columns - 1
-            text = f"\r{line[:width]:{width}}" if self.on_terminal else line + "\n"
-            print(text, end="", file=sys.stderr, flush=True)
+            print(f"\r{line[:width]:{width}}", end="", file=sys.stderr, flush=True)
 
     def __enter__(self) -> Self:
         return self

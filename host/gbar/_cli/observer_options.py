@@ -1,12 +1,13 @@
 """The flags that choose a model and an observer."""
 
 import argparse
+import warnings
 from typing import get_args
 
 from gbar._models import load_model
 from gbar._models.model import Model
 from gbar._models.settings import ObserverKind, Settings
-from gbar._support.errors import GbarError
+from gbar._support.errors import GbarError, GbarWarning
 
 
 def add_model_argument(parser: "argparse._ActionsContainer") -> None:
@@ -58,7 +59,15 @@ def assigned_values(texts: list[str]) -> dict[str, float]:
 
 
 def model_from(args: argparse.Namespace) -> Model:
-    return load_model(args.model).with_values(assigned_values(args.start))
+    model = load_model(args.model).with_values(assigned_values(args.start))
+    if getattr(args, "bridge", 0) and model.parameters.get("R_e"):
+        warnings.warn(
+            f"{model.name} has an electrode of its own, which is subtracted as well as --bridge. "
+            "Give --bridge only if the model was fitted with it.",
+            GbarWarning,
+            stacklevel=1,
+        )
+    return model
 
 
 def settings_from(args: argparse.Namespace) -> Settings:

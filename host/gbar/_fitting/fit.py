@@ -20,6 +20,7 @@ from gbar._fitting.tracking import ready_for_board
 from gbar._kernels.design import Design
 from gbar._models import load_model
 from gbar._models.model import Model
+from gbar._recordings import survey
 from gbar._recordings.arrangement import arranged_for
 from gbar._recordings.recording import CurrentUnit, Recording, require_recording
 from gbar._support.errors import GbarWarning, ModelError, RecordingError, option, require
@@ -29,6 +30,7 @@ from gbar._support.together import together
 
 _SHORTEST_MS, _LONGEST_STEP_MS = 40.0, 1.0
 _FEW_SPIKES = 5
+_QUICK_MS, _QUICK_SHARE = 10.0, 0.1  # of the range of u
 _DIGITS = 5
 
 
@@ -60,7 +62,18 @@ def fit(
     own = None if model is None else load_model(model)
     if own and len(own.neurons) > 1:
         raise ModelError(f"{own.name} is a network, and fit takes one cell. Give a single neuron.")
-    sweeps, u_unit, source = _gathered(recording)
+    recordings = _checked(recording)
+    sweeps, u_unit = (
+        [x for r in recordings for x in sweeps_of(r) if len(x.v) > 2],
+        recordings[0].u_unit,
+    )
+    source = recordings[0].source + f" and {len(recordings) - 1} more" * (len(recordings) > 1)
+    if not _driven(sweeps):
+        raise RecordingError(
+            f"{source} has no current, or one that never changes, so it cannot show the cell's "
+            f"size. Give it, or the protocol's {option('steps', '--steps')}, or record under "
+            "steps or a fluctuating current."
+        )
     if (passive := _passive(sweeps, u_unit)) is None:
         raise RecordingError(
             f"In {source} the voltage does not rise with the current, so there is nothing to fit. "
@@ -103,16 +116,15 @@ def fit(
     doubts = tuple(_doubts(result, final, parts if unseen else None, hold_out, own is None))
     for doubt in doubts:
         warnings.warn(doubt, GbarWarning, stacklevel=2)
-    return dataclasses.replace(result, warnings=doubts)
+    of_data = dict.fromkeys(x for r in recordings for x in survey.doubts(r))  # `read` issued these
+    return dataclasses.replace(result, warnings=(*doubts, *of_data))
 
 
-def _gathered(given: Recording | Sequence[Recording]) -> tuple[list[Sweep], CurrentUnit, str]:
-    """Every sweep, their unit of current, and where they came from."""
-    recordings: list[Any] = list(given) if isinstance(given, list | tuple) and given else [given]
-    sweeps = []
-    for recording in recordings:
+def _checked(given: Any) -> list[Recording]:
+    recordings: list[Recording] = []
+    for recording in given if isinstance(given, list | tuple) and given else [given]:
         require_recording(recording)
-        recording = arranged_for(recording, 1)
+        recordings.append(recording := arranged_for(recording, 1))
         if recording.neurons > 1 or recording.u_unit != recordings[0].u_unit:
             raise RecordingError(
                 f"{recording.source} holds {recording.neurons} neuron(s), with u in "
@@ -123,19 +135,11 @@ def _gathered(given: Recording | Sequence[Recording]) -> tuple[list[Sweep], Curr
                 f"{recording.source} lasts {recording.duration_ms:g} ms at {recording.rate_hz:g} "
                 f"Hz. A fit needs at least {_SHORTEST_MS:g} ms at {1000 / _LONGEST_STEP_MS:g} Hz."
             )
-        sweeps += [x for x in sweeps_of(recording) if len(x.v) > 2]
-    source = recordings[0].source + f" and {len(recordings) - 1} more" * (len(recordings) > 1)
-    if not sweeps or not _driven(sweeps):
-        raise RecordingError(
-            f"{source} has no current, or one that never changes, so it cannot show the cell's "
-            "size. Give the current, or the protocol's "
-            f"{option('steps', '--steps')}, or record under steps or a fluctuating current."
-        )
-    return sweeps, recordings[0].u_unit, source
+    return recordings
 
 
 def _driven(sweeps: Sequence[Sweep]) -> bool:
-    return bool(max(x.u.max() for x in sweeps) > min(x.u.min() for x in sweeps))
+    return bool(sweeps and max(x.u.max() for x in sweeps) > min(x.u.min() for x in sweeps))
 
 
 def _passive(sweeps: Sequence[Sweep], u_unit: CurrentUnit) -> Model | None:
@@ -165,6 +169,12 @@ def _trial(model: Model, passive: Model, sweeps: list[Sweep], starts: Mapping[in
     return Trial(dict(zip(starts, traces, strict=True)), starts, *scores)
 
 
+def _changes_quickly(sweep: Sweep) -> bool:
+    width = min(max(1, round(_QUICK_MS / sweep.h)), len(sweep.u) // 2)
+    means = sweep.u[: len(sweep.u) // width * width].reshape(-1, width).mean(axis=1)
+    return bool(np.abs(np.diff(means)).max() > _QUICK_SHARE * np.ptp(means))
+
+
 def _doubts(
     result: Fit, final: Learned, parts: Split | None, hold_out: bool, from_template: bool
 ) -> Iterator[str]:
@@ -186,6 +196,11 @@ def _doubts(
         )
     elif spikes < _FEW_SPIKES:
         yield f"The spike currents rest on {spikes} spike(s). Give {_FEW_SPIKES} or more."
+    if not any(map(_changes_quickly, result._sweeps)):
+        yield (
+            "The current changes only slowly, so it does not show c or the electrode, and the "
+            "conductances may all be off by one factor. Add steps or a fluctuating current."
+        )
     if parts and spikes and not any(len(x.peaks) for x in parts.training):
         yield "Every spike is in the held-out part, so the score is that of a subthreshold model."
     if hold_out and not parts:

@@ -23,11 +23,16 @@ def replay(model: Model | PathLike, recording: Recording) -> Recording:
     require_recording(recording)
     model = load_model(model)
     recording = arranged_for(recording, len(model.neurons))
-    if (recording.neurons, recording.u_unit) != (len(model.neurons), model.u_unit):
+    if recording.neurons != len(model.neurons):
         raise RecordingError(
-            f"{recording.source} holds {recording.neurons} neuron(s) under a current in "
-            f"{recording.u_unit}, but the model {model.name} has {len(model.neurons)} and takes "
-            f"{model.u_unit}. Fit the model to the recording, or resize it with Model.scaled."
+            f"{recording.source} holds {recording.neurons} neuron(s), but the model {model.name} "
+            f"has {len(model.neurons)}. Choose a model with one neuron for each voltage."
+        )
+    if recording.u_unit != model.u_unit:  # its size would have to come from the voltage
+        raise RecordingError(
+            f"{recording.source} has u in {recording.u_unit}, but the model {model.name} takes "
+            f"{model.u_unit}. Fit the model to the cell, or size it yourself with "
+            f"model.scaled(factor, {recording.u_unit!r})."
         )
     cell, v = Cell(model, recording.rate_hz, _TOLERANCE), []
     with progress("replaying", recording.samples) as advance:

@@ -23,8 +23,8 @@ _ROWS = (list, tuple, np.ndarray)
 
 
 def design_at(model: Model | PathLike, settings: Settings | None, rate_hz: float) -> Design:
-    valid = isinstance(rate_hz, int | float | np.number) and 1 <= rate_hz <= 1e7
-    require(bool(valid), option("rate_hz", "--rate"), rate_hz, "from 1 Hz to 10 MHz")
+    valid = isinstance(rate_hz, int | float | np.number) and 100 <= rate_hz <= 1e7
+    require(bool(valid), option("rate_hz", "--rate"), rate_hz, "from 100 Hz to 10 MHz, in Hz")
     return Design(load_model(model), settings, float(rate_hz))
 
 

@@ -7,10 +7,8 @@ import numpy as np
 from gbar._recordings.agreement import Agreement
 from gbar._recordings.naming import named
 from gbar._recordings.recording import SPIKE_MV, Floats, Recording
-from gbar._recordings.spikes import Indices, find_spikes
+from gbar._recordings.spikes import Indices, spikes_by_block
 
-_BLOCK = 1 << 16
-_CONTEXT_MS = 20.0  # enough to know a spike by, on either side of a block
 _SAMPLES_PER_SPIKE = 6
 _LONGEST_SPIKE_MS = 9.0
 _LARGEST_ARTEFACT_MV = 40.0  # a smaller square step may be an unbalanced bridge
@@ -29,7 +27,7 @@ class Survey:
         self._agreements = [Agreement(rate_hz, recording.u_unit) for _ in range(neurons)]
         sums = np.zeros((2, neurons))
         flats: list[float] = []
-        for v, u, spikes in _stretches(recording):
+        for v, u, spikes in spikes_by_block(recording):
             self.v_min, self.v_max = min(self.v_min, v.min()), max(self.v_max, v.max())
             self.u_min, self.u_max = min(self.u_min, u.min()), max(self.u_max, u.max())
             sums += v.sum(axis=0), np.square(v).sum(axis=0)
@@ -84,17 +82,6 @@ class Survey:
 def doubts(recording: Recording) -> list[str]:
     """What `gbar inspect` warns of in these samples."""
     return list(Survey(recording).doubts())
-
-
-def _stretches(recording: Recording) -> Iterator[tuple[Floats, Floats, list[Indices]]]:
-    """v and u a block at a time, with each neuron's spikes in that block."""
-    context = round(_CONTEXT_MS * recording.rate_hz / 1000)
-    for sweep in recording.sweeps:
-        for start, v, u, _ in sweep.blocks(_BLOCK):
-            first = max(start - context, 0)
-            around = sweep.part(first, start + len(v) + context).v.reshape(-1, recording.neurons)
-            peaks = [find_spikes(x, recording.rate_hz) - (start - first) for x in around.T]
-            yield v, u, [k[(k >= 0) & (k < len(v))] for k in peaks]
 
 
 def _spike_samples(v: Floats, spikes: Indices, rate_hz: float) -> int:

@@ -120,11 +120,15 @@ def _features_section(fit: Fit) -> Section:
         )
 
     def curve(field: str, title: str, label: str, axes: "Axes") -> None:
-        for responses, style, colour in ((cell, "o", INK), (model, "x", RED)):
+        for responses, style, colour, name in (
+            (cell, "o", INK, "recorded"),
+            (model, "x", RED, "fitted"),
+        ):
             us, ys = [x.u for x in responses], [getattr(x, field) for x in responses]
-            axes.plot(us, ys, style, color=colour, markersize=4)
+            axes.plot(us, ys, style, color=colour, markersize=4, label=name)
         axes.set(title=title, xlabel=f"u ({pretty(fit.model.u_unit)})", ylabel=label)
         axes.margins(x=0.05)
+        axes.legend(frameon=False, fontsize=8)
 
     def spike(axes: "Axes") -> None:
         for traces, colour, label in ((sweeps, INK, "recorded"), (predicted, RED, "fitted")):

@@ -34,7 +34,8 @@ def option(argument: str, flag: str) -> str:
 def choices(given: str, known: Iterable[str]) -> str:
     """The remedy for an unknown name: the nearest known one, then all of them."""
     names = list(dict.fromkeys(known))
-    near = difflib.get_close_matches(given, names, n=1)
+    near = [name for name in names if name.lower() == given.lower()]
+    near += difflib.get_close_matches(given, names, n=1)
     hint = f"Did you mean {near[0]!r}? " if near else ""
     return f"{hint}Choose from: {', '.join(names)}."
 

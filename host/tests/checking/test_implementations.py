@@ -95,6 +95,14 @@ def test_objects_and_functions_in_python(cell):
     assert not gbar.check(sweep, implementation=lambda v, u: [np.nan] * 4).passed
 
 
+def test_code_that_learns_nothing_cannot_pass():
+    start = {"c": 1.0, "g_Na": 120.0, "g_K": 36.0, "g_L": 0.3}
+    with pytest.raises(gbar.GbarError, match="learned nothing would pass"):
+        gbar.check(
+            gbar.simulate(duration_ms=400), implementation=lambda v, u: start, tolerance=0.02
+        )
+
+
 def test_a_lagging_voltage_is_found_at_its_first_sample(cell):
     class Lagging(gbar.Observer):
         def update(self, v, u):

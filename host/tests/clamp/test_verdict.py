@@ -88,3 +88,10 @@ def test_a_target_is_held_through_an_electrode_that_is_learned_and_changes(virtu
     true = {"c": 50, "g_Na": 6000, "g_K": 1600, "g_L": 15, "R_e": 13}
     assert result.estimates == pytest.approx(true, rel=0.05)
     assert result.failure is None
+
+
+def test_a_late_change_is_reported_as_it_was_or_as_too_late(cli, virtual):
+    command = ["clamp", "--duration", "1.5s", "--target", "g_K=36", "--json", "--at"]
+    assert cli(*command, "1.4s:g_K=38").json["verdict"]["targets"]["g_K"]["target"] == 38
+    missed = cli(*command, "1.4999s:g_K=38")
+    assert (missed.code, "too late" in missed.json["failure"]) == (1, True)

@@ -104,6 +104,12 @@ def test_a_model_that_cannot_describe_the_cell_is_called_poor(cell):
     assert "fires 0 spikes" in str(caught[0].message)
 
 
+def test_a_ramp_alone_is_said_not_to_show_c():
+    passive = gbar.Model("rc", [gbar.Neuron(100, [gbar.Current("L", 10, -70)])], "pA")
+    ramp = gbar.simulate(passive, stimulus=np.linspace(-100, 100, 10_000), noise_mv=0.2)
+    assert any("does not show c" in x for x in quietly(ramp, passive, hold_out=False).warnings)
+
+
 def test_what_cannot_be_fitted_is_refused(spiking):
     silent = gbar.Recording(spiking.v, 0 * spiking.u, spiking.rate_hz)
     with pytest.raises(gbar.RecordingError, match="has no current"):
