@@ -1,7 +1,6 @@
 """Fraction bits that no later operation keeps.
 
 A sum rounds its terms to the coarsest format involved, so a term gains nothing by being finer.
-Worse, it is then rounded twice, and the ties of the second rounding bias it.
 """
 
 import math

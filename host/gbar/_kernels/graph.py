@@ -77,8 +77,6 @@ class Graph(Exact):
         self.nodes: dict[tuple[Any, ...], Node] = {}
         self.tables: list[Floats] = []
         self.table_labels: list[str] = []
-        self.vector = lambda values: np.array(values, dtype=object)
-        self.dot = lambda a, b: sum(x * y for x, y in zip(a, b, strict=True))
         self.total = lambda signal: signal
         self.minimum, self.maximum = self._lift("min", min), self._lift("max", max)
         self.exp, self.expm1 = self._lift("exp", np.exp), self._lift("expm1", np.expm1)
@@ -143,7 +141,9 @@ class Graph(Exact):
             x.label = f"{kind}.{owner}" if owner else kind
         return x
 
-    def prepare(self, curve: Callable[[Any, Any], Any], name: str) -> Callable[[Any], Any]:
+    def prepare(
+        self, curve: Callable[[Any, Any], Any], name: str = "curve"
+    ) -> Callable[[Any], Any]:
         if not self.table_size:
             return lambda v: self.named(curve(v, self), name)
         values = sample_curve(curve, self.table_size)

@@ -13,13 +13,18 @@ from gbar._kernels.fixed import Formats, Rounding
 from gbar._precision.sizing import LONGEST, Sizing, Words
 from gbar._precision.trial import Judge, Score, Trial
 
-SHORTEST = 4  # except for flags: a value that the data did not exercise must still mean something
+SHORTEST = 6  # except for flags: a value that the data did not exercise must still mean something
 
-_MARGIN = 0.5  # the search aims at this share of the tolerance, to leave room for new data
-_CEILING_SHARE = 0.7  # of that aim, for the signals that have the longest word
-_SIGNAL_SHARE = 1 / 16  # and for each of the others
+# Shares of the tolerance. What is left over is room for new data.
+_MARGIN = 0.5  # that the search aims at
+_CEILING_SHARE = 0.75  # but the signals that have the longest word may take this much,
+# and the rest this much more. A bias is alike on every cell, and chance errors are not.
+_REST_SHARE = {"floor": 0.35, "zero": 0.35, "nearest": 0.2}
+_MOST_SHARE = 0.9  # for both together
+_SIGNAL_SHARE = 1 / 16  # of that aim, for one signal alone
 _FIRST_PROBE, _LONGEST_LEAP = 12, 4
 _RUNGS_TO_A_BIT, _RUNGS_AT_ONCE, _SAFE_RUNGS = 4, 6, 3
+_FIRST_RUNG = 3  # lower ones may pass, but are near a cliff on other data
 
 
 @dataclass(frozen=True)
@@ -44,9 +49,9 @@ class Search:
             words = {name: math.ceil(n) for name, n in needs.items()}
 
         def rung(k: int) -> Formats:
-            extra = k / _RUNGS_TO_A_BIT
-            words = {x: min(max(math.ceil(n + extra), SHORTEST), ceiling) for x, n in needs.items()}
-            return self.sizing.trimmed(flags | words, self.rounding, SHORTEST)
+            extra = (k + _FIRST_RUNG) / _RUNGS_TO_A_BIT
+            words = {x: min(math.ceil(n + extra), ceiling) for x, n in needs.items()}
+            return self.sizing.formats(flags | words, self.rounding)
 
         # A lone pass is luck, so it takes a run of them.
         passes: list[bool] = []
@@ -77,20 +82,17 @@ class Search:
         return self.judge(trials, [self.sizing.formats(x, self.rounding) for x in words], enough)
 
     def _ceiling(self, most: int) -> tuple[int, float]:
-        """The longest word, and the error to aim at. That gives way if `most` bits miss it."""
-        allowed, aim = self.sizing.allowed, self.tolerance * _MARGIN
+        """The longest word, and the error to aim at with it."""
+        allowed, tolerance = self.sizing.allowed, self.tolerance
         top = next((n for n in allowed if n >= most), allowed[-1])
         lengths = [n for n in reversed(allowed) if n <= top][:_RUNGS_AT_ONCE]
-        scores = self._scores(
-            self.trials, [dict.fromkeys(self.sizing.free, n) for n in lengths], 1.0
-        )
-        good = next(
-            (k for k, x in enumerate(scores) if not x.meets(aim * _CEILING_SHARE)), len(scores)
-        )
-        if good:
-            return lengths[good - 1], aim
-        least = scores[0].error
-        return top, max(least, min(least + aim * (1 - _CEILING_SHARE), self.tolerance), aim)
+        words = [dict.fromkeys(self.sizing.free, n) for n in lengths]
+        scores, k = self._scores(self.trials, words, 1.0), 0
+        while k + 1 < len(scores) and scores[k + 1].meets(tolerance * _CEILING_SHARE):
+            k += 1
+        least = scores[k].error
+        aim = min(least + tolerance * _REST_SHARE[self.rounding], tolerance * _MOST_SHARE)
+        return lengths[k], max(aim, least, tolerance * _MARGIN)
 
     def _flags(self) -> list[str]:
         """The signals that lose nothing in one bit."""

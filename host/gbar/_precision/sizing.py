@@ -4,7 +4,6 @@ import fnmatch
 import functools
 from collections.abc import Collection, Mapping, Sequence
 
-from gbar._kernels.alignment import useful_fractions
 from gbar._kernels.bounds import bounds
 from gbar._kernels.fixed import Format, Formats, Rounding, signals_of, table_format
 from gbar._kernels.program import Program
@@ -30,7 +29,6 @@ class Sizing:
         lock: Mapping[str, Lock] | None = None,
         adc_bits: int | None = None,
     ) -> None:
-        self.program = program
         self.tables = dict(zip(program.table_signals, program.tables, strict=True))
         self.largest = dict(ranges) | {k: float(abs(x).max()) for k, x in self.tables.items()}
         self.kinds = {name: parts(name, program.prefixes)[1] for name in signals_of(program)}
@@ -70,17 +68,6 @@ class Sizing:
         signals = {k: self._format(k, lengths[words.get(k, LONGEST)], True) for k in self.kinds}
         signals |= self.locked
         return Formats(signals | {x: signals[of] for x, of in self.copies.items()}, rounding)
-
-    def trimmed(self, words: Words, rounding: Rounding, shortest: int) -> Formats:
-        """The same, less the fraction bits that nothing keeps, down to words of `shortest`."""
-        signals = self.formats(words, rounding).signals
-        fractions = {name: format_.fraction for name, format_ in signals.items()}
-        useful = useful_fractions(self.program, fractions, self.locked)
-        shorter = {
-            name: max(word - (fraction - useful[name]), min(word, shortest))
-            for name, (word, fraction, _) in signals.items()
-        }
-        return self.formats(shorter, rounding)
 
     def uniform(self, word: int, rounding: Rounding) -> Formats:
         """Plain signed words of one length, for every signal."""

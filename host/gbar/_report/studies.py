@@ -162,7 +162,8 @@ def study_document(study: Study) -> Document:
             "Error against float64",
             [
                 "The largest relative error of any estimate after start-up, drawn up to "
-                f"{_WORST_SHOWN:g}. All were simulated on the host."
+                f"{_WORST_SHOWN:g}. The first plot is the worst over all that the search saw. The "
+                "others are of the recording alone, with its own ranges. All ran on the host."
             ],
             word_rows(study),
             sweeps,

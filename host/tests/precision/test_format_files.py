@@ -101,11 +101,12 @@ def test_a_networks_signals_belong_to_their_neurons():
         ("formats-1-study.json", "hh", {}),
         ("formats-1-gates.json", "hh", {"learn": ["half-activations", "E_K"], "beta": 1e-6}),
         ("formats-1-network.json", "hco", {}),
+        ("formats-2.json", "hh1952", {}),
     ],
 )
 @pytest.mark.filterwarnings("ignore:.*were given new ones")
 def test_stored_files_keep_their_inputs_and_state_and_still_pass(spiking, name, model, settings):
-    cell = gbar.load_model("hco").with_values({"g_Na": 52, "g_K": 36})
+    cell = gbar.load_model(model).with_values({"g_Na": 52 if model == "hco" else 100, "g_K": 36})
     recording = spiking if model == "hh" else gbar.simulate(cell, duration_ms=1000, noise_mv=0.1)
     design = design_for(recording, model, gbar.Settings(**settings))
     program, old = trace(design.spec, "fixed"), json.loads((STORED / name).read_text("utf-8"))
