@@ -50,6 +50,12 @@ def from_version_1(old: Signals, design: Design, program: Program) -> dict[str, 
         return [f.word for name, f in old.items() if "#" in name and name.startswith(tuple(starts))]
 
     kept = {name: old[name] for name in (*program.inputs, *program.slots) if name in old}
+    # The error filter's memory now comes from its output, which must therefore be as fine.
+    for error, memory in ((p + "last_e", p + "carry.e") for p in program.prefixes):
+        if error in kept and memory in kept:
+            word, fraction, _ = kept[error]
+            extra = min(max(kept[memory].fraction - fraction, 0), 32 - word)
+            kept[error] = Format(word + extra, fraction + extra)
     return _completed(kept, old, words, design, program)
 
 

@@ -3,6 +3,7 @@
 import fnmatch
 import functools
 from collections.abc import Collection, Mapping, Sequence
+from typing import Any
 
 from gbar._kernels.bounds import bounds
 from gbar._kernels.fixed import Format, Formats, Rounding, signals_of, table_format
@@ -92,7 +93,7 @@ def check_options(
     def within(x: object, low: int, high: int) -> bool:
         return type(x) is int and low <= x <= high
 
-    def is_lock(x: object) -> bool:
+    def is_lock(x: Any) -> bool:
         pair = isinstance(x, Sequence) and len(x) == 2
         return (
             within(x[0], 2, LONGEST) and within(x[1], -200, 200) if pair else within(x, 1, LONGEST)

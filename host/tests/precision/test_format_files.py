@@ -114,7 +114,9 @@ def test_stored_files_keep_their_inputs_and_state_and_still_pass(spiking, name, 
     assert formats.rounding == old["rounding"]
     kept = [x for x in (*program.inputs, *program.slots) if x in old["signals"]]
     assert len(kept) > 0.9 * len(program.slots)
-    assert all(list(formats.signals[x][:2]) == old["signals"][x] for x in kept)
+    changed = {x for x in kept if list(formats.signals[x][:2]) != old["signals"][x]}
+    assert changed <= {"last_e"}
+    assert all(formats.signals[x].fraction == old["signals"]["carry.e"][1] for x in changed)
     before, after = (np.mean([f[0] for f in x.values()]) for x in (old["signals"], formats.signals))
     assert after < before + 8
     trial = Trial(design, recording)
