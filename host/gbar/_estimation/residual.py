@@ -18,7 +18,7 @@ from gbar._recordings.recording import Block, Floats, Recording
 _MOST_ROWS = 100_000
 _TRANSIENT_MS = 200.0  # of learning, in which the error is still that of the starting values
 _NOISE_MARGIN = 1.5
-_STEP_MV_AT_20_KHZ, _MOST_STEP_MV = 0.2, 1.0  # the fixed step's own error goes with its square
+_STEP_MV_AT_20_KHZ, _MOST_STEP_MV = 0.3, 1.2  # the fixed step's own error goes with its square
 
 
 @dataclass(frozen=True)
@@ -39,7 +39,7 @@ class Residual:
 
     def __str__(self) -> str:
         return (
-            f"The model leaves {self.unexplained_mv:.2g} mV unexplained, where noise and the "
+            f"The model leaves {self.unexplained_mv:.3g} mV unexplained, where noise and the "
             f"sample rate account for up to {self.expected_mv:.2g} mV."
         )
 
