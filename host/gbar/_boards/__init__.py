@@ -1,5 +1,19 @@
-"""Boards, real and otherwise. Everything above a board's port is the same code.
+"""Boards, real and otherwise. Everything above a board's port is the same code."""
 
-Others use `connect`, `board`, `device`, `stream` and `install`; `costs` and `doctor` for advice;
-and `bare_core` and `cores` to run machine code with no firmware.
-"""
+__all__ = [
+    "bare_core",
+    "board",
+    "c_server",
+    "connect",
+    "costs",
+    "device",
+    "doctor",
+    "emulator",
+    "files",
+    "firmware",
+    "install",
+    "link",
+    "serial_port",
+    "stream",
+    "virtual",
+]

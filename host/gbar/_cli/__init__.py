@@ -17,6 +17,8 @@ from gbar._support.audience import command_line
 from gbar._support.errors import GbarError, GbarWarning
 from gbar_core import __version__
 
+__all__ = ["main"]
+
 COMMANDS = {
     "check": "stream a recording through a board and compare it with float64",
     "fit": "fit a model to a recording of a cell, and test it on held-out data",

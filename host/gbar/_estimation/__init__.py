@@ -1,1 +1,12 @@
 """The observer on the host, its float64 reference, and the runs that they give."""
+
+__all__ = [
+    "compare",
+    "estimate",
+    "passive",
+    "prediction",
+    "reference",
+    "residual",
+    "run",
+    "scaling",
+]

@@ -1,1 +1,3 @@
-"""A kernel as standalone C for the user's own firmware. Others use `export.export`."""
+"""A kernel as standalone C for the user's own firmware."""
+
+__all__ = ["export"]

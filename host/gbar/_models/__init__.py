@@ -2,4 +2,19 @@
 
 from gbar._models.toml_file import load_model
 
-__all__ = ["load_model"]
+__all__ = [
+    "formula_gate",
+    "gates",
+    "load_model",
+    "model",
+    "neuroml_export",
+    "neuron",
+    "passive",
+    "pool",
+    "reading",
+    "settings",
+    "stimuli",
+    "toml_file",
+    "trees",
+    "writing",
+]

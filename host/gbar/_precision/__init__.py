@@ -1,1 +1,3 @@
 """Fixed-point accuracy studies."""
+
+__all__ = ["result", "sizing", "study"]

@@ -1,1 +1,3 @@
 """Recordings of v and u, and the readers of their file formats."""
+
+__all__ = ["arrangement", "naming", "noise", "overview", "readers", "recording", "spikes", "survey"]

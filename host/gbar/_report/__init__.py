@@ -1,1 +1,14 @@
 """Pages and figures. Each kind of result becomes a document, which can be laid out as either."""
+
+__all__ = [
+    "checks",
+    "clamps",
+    "figures",
+    "fits",
+    "models",
+    "recordings",
+    "render",
+    "runs",
+    "section",
+    "studies",
+]

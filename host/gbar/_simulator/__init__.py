@@ -1,1 +1,3 @@
 """Simulated cells, from a solver that shares nothing with the observer."""
+
+__all__ = ["cell", "simulate"]
