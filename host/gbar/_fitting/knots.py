@@ -30,6 +30,9 @@ _ONSET_PULL = 5.0
 _STIFFENING = 0.1
 _SCALE_MV, _SPIKE_SCALE_MV = 1.5, 4.0  # of the loss, beyond which an error counts less and less
 
+_PLATEAU_MV, _RECOVERY_MS = -25.0, 300.0
+_RECOVERY_WEIGHT, _RECOVERY_SCALE_MV = 0.02, 30.0
+
 
 @dataclass(frozen=True, eq=False)
 class Knots:
@@ -76,6 +79,36 @@ def knots_of(sweeps: Sequence[Sweep], exact: bool = False) -> Knots:
     table["weight"] = weights / weights.sum(dtype=float)
     steps = (0.008, 0.03) if exact else (0.05, 0.3)
     return Knots(table, time_ms, in_onset, in_spike, spikes_ms, spike_mv, *steps)
+
+
+def recovery_knots(like: Knots) -> Knots:
+    """A made-up sweep: from well above threshold, under the holding current, the cell comes back.
+
+    No recording may show that, and a model that is free to stick there sometimes will.
+    """
+    firsts = like.table[like.table["h"] == 0]
+    time_ms = np.arange(0, _RECOVERY_MS, _FURTHEST_MS)
+    table = np.zeros(len(time_ms), _KNOT)
+    table["h"][1:], table["u"], table["y"] = (
+        _FURTHEST_MS,
+        np.median(firsts["u"]),
+        np.median(firsts["y"]),
+    )
+    table["y"][0] = _PLATEAU_MV
+    late = time_ms > _RECOVERY_MS / 2
+    table["weight"], table["per_mv"] = _RECOVERY_WEIGHT * late / late.sum(), 1 / _RECOVERY_SCALE_MV
+    never = np.zeros(len(table), bool)
+    return dataclasses.replace(like, table=table, time_ms=time_ms, in_onset=never, in_spike=never)
+
+
+def followed_by(first: Knots, second: Knots) -> Knots:
+    """The model's spikes in the second come after `first.time_ms[-1]`."""
+    later = second.time_ms + first.time_ms[-1] + _SWEEP_GAP_MS
+    parts = {
+        x: joined([getattr(first, x), getattr(second, x)])
+        for x in ("table", "in_onset", "in_spike")
+    }
+    return dataclasses.replace(first, time_ms=joined([first.time_ms, later]), **parts)
 
 
 def _every(sweep: Sweep) -> int:

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gbar._fitting.descent import PRIOR, Optimum, descend
-from gbar._fitting.knots import Knots, knots_of
+from gbar._fitting.knots import Knots, followed_by, knots_of, recovery_knots
 from gbar._fitting.polish import FreeCost, best_threshold, polish
 from gbar._fitting.pruning import prune
 from gbar._fitting.solver import Solver
@@ -42,15 +42,15 @@ def learn(start: Start, sweeps: Sequence[Sweep], seed: int, done: Callable[[], o
     """Call `done` after each of the STAGES."""
     solver, knots = Solver(start.model, Space(start.unknowns)), knots_of(sweeps)
     x: Floats = np.zeros(len(solver.space))
-    stages = []
+    stages, recovery = [], recovery_knots(knots)
     for pull in _PULLS:
-        best = descend(solver, x, knots.pulled(pull))
+        best = descend(solver, x, pulled := followed_by(knots.pulled(pull), recovery))
         stages.append(x := best.x)
         done()
 
     exact = None if start.optional else _exact(solver, best, knots, sweeps)
     if start.optional:
-        solver, best = prune(solver, best, knots.pulled(_PULLS[-1]), start.optional)
+        solver, best = prune(solver, best, pulled, start.optional)
         stages = [best.x]
     done()
 

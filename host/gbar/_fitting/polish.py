@@ -11,11 +11,12 @@ from cmaes import CMA
 from scipy.linalg import eigh
 
 from gbar._fitting.descent import PRIOR
-from gbar._fitting.knots import Knots
+from gbar._fitting.knots import Knots, followed_by, recovery_knots
 from gbar._fitting.solver import Solver
 from gbar._recordings.recording import Floats
 
 _PER_MV = 0.4  # the voltage's part in the cost
+_RECOVERED_MV = 15.0  # above rest
 _LARGEST_MV = 10.0  # the most that an error counts
 _TAUS_MS = np.array([5.0, 30.0, 200.0])  # of the distances between spike trains,
 _PARTS = np.array([0.3, 0.5, 1.5])  # and their parts
@@ -49,14 +50,18 @@ class FreeCost:
         self.knots, self._y = knots, knots.table["y"].copy()
         self._weights = knots.table["h"] * ~knots.in_spike
         self._weights /= self._weights.sum()
+        self._run = followed_by(knots, recovery_knots(knots))
         self._sizes = np.maximum(van_rossum(knots.spikes_ms, np.zeros(0), _TAUS_MS), 1)
 
     def __call__(self, solver: Solver, x: Floats) -> float:
-        run = solver.run(x, self.knots)
-        errors = np.fmin(np.abs(run.seen - self._y), _LARGEST_MV)
-        distances = van_rossum(self.knots.spikes_ms, run.spikes_ms, _TAUS_MS) / self._sizes
+        run, count = solver.run(x, self._run), len(self._y)
+        errors = np.fmin(np.abs(run.seen[:count] - self._y), _LARGEST_MV)
+        spikes_ms = run.spikes_ms[run.spikes_ms <= self.knots.time_ms[-1]]
+        distances = van_rossum(self.knots.spikes_ms, spikes_ms, _TAUS_MS) / self._sizes
+        lowest = np.fmin(run.seen[-(len(run.seen) - count) // 2 :].min(), 0)
+        stuck_mv = max(lowest - self._run.table["y"][-1] - _RECOVERED_MV, 0)
         voltage = np.sqrt(np.sum(errors * errors * self._weights))
-        return float(_PER_MV * voltage + _PARTS @ np.sqrt(distances))
+        return float(_PER_MV * (voltage + stuck_mv / 4) + _PARTS @ np.sqrt(distances))
 
 
 def threshold_shift(solver: Solver) -> Floats:
