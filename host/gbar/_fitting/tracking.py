@@ -26,12 +26,13 @@ from gbar._recordings.recording import Recording
 from gbar._simulator.cell import Cell
 
 _MOST_TRACKED, _MOST_TRIED = 4, 6
-_MOST_WANDER = 1.7  # the factor within which a conductance must stay of its fitted value,
-_MORE_WANDER = 1.2  # and by which it may widen that of those already tracked
-_WORST = 3.0  # for a moment; near zero, rounding would be a large part of it
+_MOST_WANDER = 2.2  # the factor within which a conductance must stay of its fitted value,
+_MORE_WANDER = 1.3  # and by which it may widen that of those already tracked
+_WORST = 4.0  # for a moment; near zero, rounding would be a large part of it
+_SLOW_WANDER = 1.4  # for the other currents, which have more in common with the leak
 _OF_SPIKES = ("g_K", "g_Na")
 _ALPHA = 0.003  # a change is 95% followed after a second of activity
-_PRIOR_WEIGHT = 100  # a fitted value deserves far more trust than a guess
+_PRIOR_WEIGHT = 1000  # a fitted value counts for about as much as half a spike
 _TRIAL_SAMPLES, _MOST_SAMPLES = 200_000, 2_000_000
 _ROW_MS = 10.0
 _TABLE_SIZES, _FINEST_TABLE = (512, 1024), 4096
@@ -87,10 +88,14 @@ def _distinguishable(model: Model, recording: Recording, leak: Current) -> list[
     for name in others:
         if len(tracked) < _MOST_TRACKED:
             trial = _wander(_observe(model, recording, [*tracked, name])[0])
-            steady = all(trial[k] < _MORE_WANDER * before for k, before in tracked.items())
-            if steady and trial[name] < _MOST_WANDER and name not in _OF_SPIKES:
-                steady = _wander(_observe(model, leakier, trial)[0])[name] < _MOST_WANDER
-            if steady and trial[name] < _MOST_WANDER:
+            accepted = all(trial[k] < _MORE_WANDER * before for k, before in tracked.items())
+            if name in _OF_SPIKES:
+                accepted &= trial[name] < _MOST_WANDER
+            elif accepted and trial[name] < _SLOW_WANDER:
+                accepted = _wander(_observe(model, leakier, trial)[0])[name] < _SLOW_WANDER
+            else:
+                accepted = False
+            if accepted:
                 tracked = {k: trial[k] for k in (*tracked, name)}
     return list(tracked)
 
