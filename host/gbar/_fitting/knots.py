@@ -19,7 +19,7 @@ _CLOSEST_MS, _FURTHEST_MS = 0.1, 1.5
 _SMOOTH_MS = 0.4  # so that noise does not count as movement
 _KNOT_MV = 0.7
 _KNOT_SHARE, _JUMP_SHARE = 0.07, 0.2  # of the range of u
-_SWEEP_GAP_MS = 2000.0
+SWEEP_GAP_MS = 2000.0
 
 # The model is made to fire with the cell, from just before each onset until halfway up. It then
 # finishes the spike alone, as it will have to when it runs free.
@@ -29,9 +29,6 @@ _ONSET_PULL = 5.0
 # held back, and the loss stays smooth.
 _STIFFENING = 0.1
 _SCALE_MV, _SPIKE_SCALE_MV = 1.5, 4.0  # of the loss, beyond which an error counts less and less
-
-_PLATEAU_MV, _RECOVERY_MS = -25.0, 300.0
-_RECOVERY_WEIGHT, _RECOVERY_SCALE_MV = 0.02, 30.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,42 +70,12 @@ def knots_of(sweeps: Sequence[Sweep], exact: bool = False) -> Knots:
         spikes_ms = origin + (sweep.onsets + sweep.peaks) / 2 * sweep.h
         time_ms = origin + at * sweep.h
         parts.append((_table(sweep, at, exact), time_ms, in_onset[at], in_spike[at], spikes_ms))
-        origin = time_ms[-1] + _SWEEP_GAP_MS
+        origin = time_ms[-1] + SWEEP_GAP_MS
     table, time_ms, in_onset, in_spike, spikes_ms = map(joined, zip(*parts, strict=True))
     weights = np.sqrt(table["h"])  # between counting time and counting movement
     table["weight"] = weights / weights.sum(dtype=float)
     steps = (0.008, 0.03) if exact else (0.05, 0.3)
     return Knots(table, time_ms, in_onset, in_spike, spikes_ms, spike_mv, *steps)
-
-
-def recovery_knots(like: Knots) -> Knots:
-    """A made-up sweep: from well above threshold, under the holding current, the cell comes back.
-
-    No recording may show that, and a model that is free to stick there sometimes will.
-    """
-    firsts = like.table[like.table["h"] == 0]
-    time_ms = np.arange(0, _RECOVERY_MS, _FURTHEST_MS)
-    table = np.zeros(len(time_ms), _KNOT)
-    table["h"][1:], table["u"], table["y"] = (
-        _FURTHEST_MS,
-        np.median(firsts["u"]),
-        np.median(firsts["y"]),
-    )
-    table["y"][0] = _PLATEAU_MV
-    late = time_ms > _RECOVERY_MS / 2
-    table["weight"], table["per_mv"] = _RECOVERY_WEIGHT * late / late.sum(), 1 / _RECOVERY_SCALE_MV
-    never = np.zeros(len(table), bool)
-    return dataclasses.replace(like, table=table, time_ms=time_ms, in_onset=never, in_spike=never)
-
-
-def followed_by(first: Knots, second: Knots) -> Knots:
-    """The model's spikes in the second come after `first.time_ms[-1]`."""
-    later = second.time_ms + first.time_ms[-1] + _SWEEP_GAP_MS
-    parts = {
-        x: joined([getattr(first, x), getattr(second, x)])
-        for x in ("table", "in_onset", "in_spike")
-    }
-    return dataclasses.replace(first, time_ms=joined([first.time_ms, later]), **parts)
 
 
 def _every(sweep: Sweep) -> int:

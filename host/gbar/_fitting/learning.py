@@ -11,12 +11,13 @@ from typing import NamedTuple
 import numpy as np
 
 from gbar._fitting.descent import PRIOR, Optimum, descend
-from gbar._fitting.knots import Knots, followed_by, knots_of, recovery_knots
+from gbar._fitting.knots import Knots, knots_of
 from gbar._fitting.polish import FreeCost, best_threshold, polish
 from gbar._fitting.pruning import prune
 from gbar._fitting.solver import Solver
 from gbar._fitting.starts import Start
 from gbar._fitting.sweeps import Sweep
+from gbar._fitting.trials import followed_by, recovery
 from gbar._fitting.unknowns import REACH, Space
 from gbar._models.model import Model
 from gbar._recordings.noise import noise_mv
@@ -42,9 +43,9 @@ def learn(start: Start, sweeps: Sequence[Sweep], seed: int, done: Callable[[], o
     """Call `done` after each of the STAGES."""
     solver, knots = Solver(start.model, Space(start.unknowns)), knots_of(sweeps)
     x: Floats = np.zeros(len(solver.space))
-    stages, recovery = [], recovery_knots(knots)
+    stages = []
     for pull in _PULLS:
-        best = descend(solver, x, pulled := followed_by(knots.pulled(pull), recovery))
+        best = descend(solver, x, pulled := followed_by(knots.pulled(pull), recovery(knots)))
         stages.append(x := best.x)
         done()
 

@@ -11,12 +11,12 @@ from cmaes import CMA
 from scipy.linalg import eigh
 
 from gbar._fitting.descent import PRIOR
-from gbar._fitting.knots import Knots, followed_by, recovery_knots
+from gbar._fitting.knots import Knots
 from gbar._fitting.solver import Solver
+from gbar._fitting.trials import Trials
 from gbar._recordings.recording import Floats
 
 _PER_MV = 0.4  # the voltage's part in the cost
-_RECOVERED_MV = 15.0  # above rest
 _LARGEST_MV = 10.0  # the most that an error counts
 _TAUS_MS = np.array([5.0, 30.0, 200.0])  # of the distances between spike trains,
 _PARTS = np.array([0.3, 0.5, 1.5])  # and their parts
@@ -24,7 +24,8 @@ _PARTS = np.array([0.3, 0.5, 1.5])  # and their parts
 _PULL = 0.01
 _ANCHOR = 0.3  # the cost of doubling the pulled loss
 _DIRECTIONS, _RUNS = 10, 300
-_FIRST_REACH, _RIDGE = 0.3, 1e-3
+_FIRST_REACH = 0.3
+_RIDGE = 0.006  # so that it does not stray far where the data say nothing
 _THRESHOLD_SCAN = np.arange(-3.0, 3.0)  # in mV
 
 
@@ -50,18 +51,16 @@ class FreeCost:
         self.knots, self._y = knots, knots.table["y"].copy()
         self._weights = knots.table["h"] * ~knots.in_spike
         self._weights /= self._weights.sum()
-        self._run = followed_by(knots, recovery_knots(knots))
+        self._trials = Trials(knots)
         self._sizes = np.maximum(van_rossum(knots.spikes_ms, np.zeros(0), _TAUS_MS), 1)
 
     def __call__(self, solver: Solver, x: Floats) -> float:
-        run, count = solver.run(x, self._run), len(self._y)
+        run, count = solver.run(x, self._trials.knots), len(self._y)
         errors = np.fmin(np.abs(run.seen[:count] - self._y), _LARGEST_MV)
         spikes_ms = run.spikes_ms[run.spikes_ms <= self.knots.time_ms[-1]]
         distances = van_rossum(self.knots.spikes_ms, spikes_ms, _TAUS_MS) / self._sizes
-        lowest = np.fmin(run.seen[-(len(run.seen) - count) // 2 :].min(), 0)
-        stuck_mv = max(lowest - self._run.table["y"][-1] - _RECOVERED_MV, 0)
         voltage = np.sqrt(np.sum(errors * errors * self._weights))
-        return float(_PER_MV * (voltage + stuck_mv / 4) + _PARTS @ np.sqrt(distances))
+        return float(self._trials.cost(run.seen) + _PER_MV * voltage + _PARTS @ np.sqrt(distances))
 
 
 def threshold_shift(solver: Solver) -> Floats:
@@ -82,8 +81,9 @@ def best_threshold(solver: Solver, cost: FreeCost, starts: list[Floats]) -> Floa
 def polish(solver: Solver, cost: FreeCost, x: Floats, seed: int) -> Floats:
     pulled = solver.run(x, cost.knots.pulled(_PULL), derivatives=True)
     curvature = (np.nan_to_num(pulled.normal) + PRIOR * np.eye(len(x))) / pulled.loss
+    curvature += _RIDGE * np.eye(len(x))
     downhill = (np.nan_to_num(pulled.gradient) - PRIOR * x) / pulled.loss
-    basis = _directions(solver, cost.knots, x, curvature + _RIDGE * np.eye(len(x)), downhill)
+    basis = _directions(solver, cost.knots, x, curvature, downhill)
 
     def total(z: Floats) -> float:
         move = basis @ z

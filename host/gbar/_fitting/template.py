@@ -84,7 +84,7 @@ def template(cell: Outline) -> tuple[Model, list[Unknown]]:
     s = bell("s", near(t + 10, 10), about(-8, 0.3), about(20), about(100), t - 20, 40)
     n_tau = about(1), about(3), near(t - 10, 12), about(35, 0.4)
     # It is kept shut at rest, so that the observer can tell it from the leak.
-    n = bell("n", near(t + 22, 5), about(9, 0.18), *n_tau, power=2)
+    n = bell("n", near(t + 24, 5), about(9, 0.3), *n_tau, power=2)
     m_M = bell("mM", near(t, 12), about(8, 0.4), about(10), about(30), t - 10, 40)
     m_AHP = bell("mAHP", -10, 4, about(3, 1.2), about(25), -70, 35)  # opened by spikes alone
     m_sAHP = bell("msAHP", -10, 4, about(15, 1.2), about(300), -70, 35)
