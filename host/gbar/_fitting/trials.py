@@ -65,8 +65,10 @@ def _harder(data: Knots) -> Knots:
 def followed_by(first: Knots, second: Knots) -> Knots:
     """The model's spikes in the second come after `first.time_ms[-1]`."""
     later = second.time_ms + first.time_ms[-1] + SWEEP_GAP_MS
-    parts = {
-        x: joined([getattr(first, x), getattr(second, x)])
-        for x in ("table", "in_onset", "in_spike")
-    }
-    return dataclasses.replace(first, time_ms=joined([first.time_ms, later]), **parts)
+    return dataclasses.replace(
+        first,
+        table=joined([first.table, second.table]),
+        time_ms=joined([first.time_ms, later]),
+        in_onset=joined([first.in_onset, second.in_onset]),
+        in_spike=joined([first.in_spike, second.in_spike]),
+    )
