@@ -11,7 +11,7 @@ import serial
 from mpremote.transport import TransportError
 from mpremote.transport_serial import SerialTransport
 
-from gbar._support.errors import BoardError
+from gbar._support.errors import BoardError, option
 from gbar_core import wire
 
 _ATTEMPTS = 3  # a board may still be booting, or be in mid-conversation with a dead host
@@ -149,7 +149,8 @@ class Repl(SerialTransport):
 
 def remedy_for(cause: str) -> str:
     if "MemoryError" in cause:
-        return "It has too little free memory: use a smaller model or a smaller --table-size."
+        size = option("table_size", "--table-size")
+        return f"It has too little free memory: use a smaller model or a smaller {size}."
     if "ENOSPC" in cause or cause.endswith("OSError: 28"):
         return "Its file system is full: delete some files with mpremote."
     if "ENODEV" in cause:

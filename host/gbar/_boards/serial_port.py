@@ -11,7 +11,7 @@ from mpremote.transport import TransportError
 from mpremote.transport_serial import SerialTransport
 from serial.tools import list_ports
 
-from gbar._support.errors import BoardError
+from gbar._support.errors import BoardError, option
 
 # Raspberry Pi, Espressif, MicroPython, Adafruit, and the usual USB bridges on ESP32 boards.
 _VENDORS = {0x2E8A, 0x303A, 0xF055, 0x239A, 0x10C4, 0x1A86, 0x0403}
@@ -43,8 +43,13 @@ def only_port() -> str:
     if len(found) == 1:
         return found[0]
     if found:
-        raise BoardError(f"Several boards are attached: {', '.join(found)}. Name one with --board.")
-    raise BoardError("No board is attached. Plug one in with a data cable, or use --board virtual.")
+        board = option("board", "--board")
+        raise BoardError(f"Several boards are attached: {', '.join(found)}. Name one with {board}.")
+    raise BoardError(f"No board is attached. Plug one in with a data cable, or use {_virtual()}.")
+
+
+def _virtual() -> str:
+    return option('board="virtual"', "--board virtual")
 
 
 class SerialConnection:
@@ -115,7 +120,7 @@ def explain(name: str) -> str:
     if code == errno.ENOENT or "FileNotFoundError" in text:
         return (
             f"There is no port {name}. Run `gbar boards` to see what is attached, or use "
-            "--board virtual."
+            f"{_virtual()}."
         )
     return (
         f"Cannot open {name} as a serial port ({text}). Run `gbar boards` to see what is attached."

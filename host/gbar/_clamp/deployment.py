@@ -29,7 +29,7 @@ from gbar._models.model import Model
 from gbar._models.settings import Settings
 from gbar._models.stimuli import Constant
 from gbar._simulator.simulate import default_stimulus
-from gbar._support.errors import BoardError, GbarError, GbarWarning, require
+from gbar._support.errors import BoardError, GbarError, GbarWarning, option, require
 from gbar._support.files import PathLike, stamp
 from gbar_device import standalone
 
@@ -68,7 +68,7 @@ def pins_of(device: Device, output: str) -> dict[str, Any]:
     if chip is None or output not in chip.OUTPUTS:
         has = ", ".join(chip.OUTPUTS) if chip else "none that gbar can drive"
         raise BoardError(
-            f"{device.name} has no {output} output (it has {has}). Check --board and the rig."
+            f"{device.name} has no {output} output (it has {has}). Check the board and the rig."
         )
     return {"output": output, "pins": chip.PINS}
 
@@ -127,8 +127,8 @@ class Deployment:
         single = len(model.neurons) == 1
         if rig and not (single and model.u_unit == "pA"):
             raise GbarError(
-                "A rig drives one cell, in pA. Give a model of one neuron, and --capacitance to "
-                "scale it if it is per unit area."
+                "A rig drives one cell, in pA. Give a model of one neuron, and if it is per unit "
+                f"area, scale it with {option('Model.scaled', '--capacitance')}."
             )
         paced = bool(rig) or (device.kind == "emulator" and single)
         loop, self.kind, arithmetic = _choose(request, device, paced)

@@ -33,7 +33,7 @@ def link(source: str, target: Target) -> Blob:
         if data is not None and data["sh_size"]:
             raise GbarError(
                 f"The kernel for {target.name} needs relocation, which is a fault in gbar. "
-                "Please report it, and use --kernel ulab meanwhile."
+                "Please report it, and use the ulab kernel meanwhile."
             )
         text, table = elf.get_section_by_name(".text"), elf.get_section_by_name(".symtab")
         functions = (s for s in table.iter_symbols() if s["st_info"]["type"] == "STT_FUNC")
