@@ -81,7 +81,7 @@ def run(args: argparse.Namespace) -> Result:
 
     duration_ms = args.duration or (math.inf if args.rig else 2000.0)
     cell = rig_options.cell_from(args, base)
-    with LiveView([_scheduled(text, duration_ms) for text in args.at]) as view:
+    with LiveView([_scheduled(text, duration_ms) for text in args.at], end_ms=duration_ms) as view:
         result = clamp(
             model,
             controls,
@@ -96,8 +96,6 @@ def run(args: argparse.Namespace) -> Result:
             record=bool(args.record),
             **rig_options.rig_keywords(args),
         )
-    for time_ms, change in view.schedule if args.duration or not args.rig else ():
-        view.refusals.append(f"{change}, due at {time_ms:g} ms, came too late. Make it earlier.")
     if view.refusals and not result.fault:
         result = dataclasses.replace(result, fault=view.refusals[0])
     if args.record:

@@ -1,6 +1,7 @@
 """One line on the terminal that follows a running clamp, and the changes typed or scheduled."""
 
 import collections
+import math
 import queue
 import shutil
 import sys
@@ -20,12 +21,17 @@ _LOW_MV, _HIGH_MV = -90.0, 50.0
 class LiveView:
     """A monitor for `clamp`. `schedule` holds (time in ms, NAME=VALUE).
 
-    A scheduled change that is refused in mid-run is kept in `refusals`.
+    A scheduled change that is refused in mid-run, or not made by `end_ms`, is kept in `refusals`.
     """
 
-    def __init__(self, schedule: Sequence[tuple[float, str]] = (), estimating: bool = True) -> None:
+    def __init__(
+        self,
+        schedule: Sequence[tuple[float, str]] = (),
+        estimating: bool = True,
+        end_ms: float = math.inf,
+    ) -> None:
         self.schedule = collections.deque(sorted(schedule))
-        self.estimating = estimating
+        self.estimating, self.end_ms = estimating, end_ms
         self.refusals: list[str] = []
         self.engaged: dict[str, bool] = {}
         self.on_terminal = sys.stderr.isatty()
@@ -48,7 +54,11 @@ class LiveView:
                 for name, value in assigned_values([change]).items():
                     amounts = live._plan.changed(amounts, name, value, {})
         while self.schedule and self.schedule[0][0] <= live.time_ms:
-            self.refusals += self._change(live, self.schedule.popleft()[1])
+            due_ms, change = self.schedule.popleft()
+            if live.time_ms < self.end_ms:
+                self.refusals += self._change(live, change)
+            else:
+                self.refusals.append(f"{change} at {due_ms:g} ms came too late. Make it earlier.")
         while not self.typed.empty():
             self._change(live, self.typed.get())
         self._follow_holds(live)
