@@ -12,24 +12,31 @@ from gbar._recordings.recording import Floats
 _WORTH = 0.02  # the share of the cost that a current must save
 _STEPS = 3  # for the others to take over its work
 _MOST_REFUSALS = 2
+# This one is open at rest. A spurious one takes part of the leak, which is what a clamp holds.
+_LEAK_LIKE, _LEAK_LIKE_WORTH, _LEAK_LIKE_STEPS = "H", 0.05, 10
 
 
 def prune(
     solver: Solver, best: Optimum, knots: Knots, optional: Collection[str]
 ) -> tuple[Solver, Optimum]:
     """Try the `optional` currents from the least useful on, until two have proved their worth."""
-    untried, refusals = sorted(optional), 0
-    while untried and refusals < _MOST_REFUSALS:
-        removals = {name: _removal(solver, best, name) for name in untried}
-        name = min(untried, key=lambda name: removals[name][0])
+
+    def tried(name: str, steps: int, worth: float) -> tuple[Solver, Optimum] | None:
+        fewer, moved = solver.without([name]), _removal(solver, best, name)[1]
+        start = min((best.x, moved), key=lambda x: fewer.run(x, knots).loss)
+        trial = descend(fewer, start, knots, steps)
+        return (fewer, trial) if trial.cost < best.cost * (1 + worth) else None
+
+    untried, kept = sorted(optional), list[str]()
+    while untried and len(kept) < _MOST_REFUSALS:
+        name = min(untried, key=lambda name: _removal(solver, best, name)[0])
         untried.remove(name)
-        fewer = solver.without([name])
-        start = min((best.x, removals[name][1]), key=lambda x: fewer.run(x, knots).loss)
-        trial = descend(fewer, start, knots, _STEPS)
-        if trial.cost < best.cost * (1 + _WORTH):
-            solver, best = fewer, trial
+        if dropped := tried(name, _STEPS, _WORTH):
+            solver, best = dropped
         else:
-            refusals += 1
+            kept.append(name)
+    if _LEAK_LIKE in (*untried, *kept):
+        return tried(_LEAK_LIKE, _LEAK_LIKE_STEPS, _LEAK_LIKE_WORTH) or (solver, best)
     return solver, best
 
 
