@@ -29,6 +29,7 @@ from gbar._support.progress import progress
 from gbar._support.together import together
 
 _SHORTEST_MS, _LONGEST_STEP_MS = 40.0, 1.0
+_BRIEF_MS = 1900.0  # less has too few spikes for the fit that is tested to be worth polishing
 _FEW_SPIKES = 5
 _QUICK_MS, _QUICK_SHARE = 10.0, 0.1  # of the range of u
 _DIGITS = 5
@@ -81,17 +82,20 @@ def fit(
         )
     parts = split(sweeps) if hold_out else None
     part_passive = _passive(parts.training, u_unit) if parts else None
+    brief = sum(len(x.v) * x.h for x in sweeps) < _BRIEF_MS
     held = [hold] if isinstance(hold, str) else list(hold)
 
     with progress("fitting", STAGES * (2 if part_passive else 1) + 2, "stages") as advance:
 
-        def learned(data: Sequence[Sweep], baseline: Model) -> Learned:
-            result = learn(start_for(data, baseline, own, held), data, seed, lambda: advance(1))
+        def learned(data: Sequence[Sweep], baseline: Model, polished: bool = True) -> Learned:
+            result = learn(
+                start_for(data, baseline, own, held), data, seed, lambda: advance(1), polished
+            )
             return result._replace(model=_rounded(result.model))
 
         def test() -> Trial | None:
             if parts and part_passive:
-                tested = learned(parts.training, part_passive).model
+                tested = learned(parts.training, part_passive, not brief).model
                 return _trial(tested, part_passive, sweeps, parts.held_out)
             return None
 

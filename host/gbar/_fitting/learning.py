@@ -39,8 +39,14 @@ class Learned(NamedTuple):
     at_limit: tuple[str, ...]  # parameters
 
 
-def learn(start: Start, sweeps: Sequence[Sweep], seed: int, done: Callable[[], object]) -> Learned:
-    """Call `done` after each of the STAGES."""
+def learn(
+    start: Start,
+    sweeps: Sequence[Sweep],
+    seed: int,
+    done: Callable[[], object],
+    polished: bool = True,
+) -> Learned:
+    """Call `done` after each of the STAGES. Unless `polished`, only the threshold is adjusted."""
     solver, knots = Solver(start.model, Space(start.unknowns)), knots_of(sweeps)
     x: Floats = np.zeros(len(solver.space))
     stages = []
@@ -59,7 +65,7 @@ def learn(start: Start, sweeps: Sequence[Sweep], seed: int, done: Callable[[], o
     if exact is None and len(knots.spikes_ms):
         cost = FreeCost(knots)
         x = best_threshold(solver, cost, stages)
-        for k in range(_POLISHES):
+        for k in range(_POLISHES * polished):
             x = polish(solver, cost, x, seed * _POLISHES + k)
             done()
     elif exact is None:
