@@ -6,6 +6,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 from gbar._boards.costs import estimate_costs
 from gbar._estimation.passive import passive_model
@@ -85,7 +86,10 @@ def fit(
     brief = sum(len(x.v) * x.h for x in sweeps) < _BRIEF_MS
     held = [hold] if isinstance(hold, str) else list(hold)
 
-    with progress("fitting", STAGES * (2 if part_passive else 1) + 2, "stages") as advance:
+    with (
+        threadpool_limits(1),  # the matrices are small, and BLAS's idle threads would spin
+        progress("fitting", STAGES * (2 if part_passive else 1) + 2, "stages") as advance,
+    ):
 
         def learned(data: Sequence[Sweep], baseline: Model, polished: bool = True) -> Learned:
             result = learn(
